@@ -1,0 +1,83 @@
+"""Checks or formats the project's files. Run it through ./dev lint or ./dev format."""
+
+import argparse
+import filecmp
+import shutil
+import subprocess
+import sys
+from itertools import groupby
+from pathlib import Path
+
+import tidy
+
+HERE = Path(__file__).resolve().parent
+BUF = HERE / "node_modules/.bin/buf"
+
+
+def run(*command: object) -> bool:
+    return subprocess.run([str(word) for word in command]).returncode == 0
+
+
+def files_under(paths: list[str]) -> list[Path]:
+    command = ["git", "ls-files", "-z", "--cached", "--others", "--exclude-standard", "--", *paths]
+    names = subprocess.check_output(command, text=True).split("\0")
+    return sorted({Path(name) for name in names if Path(name).is_file()})
+
+
+def install_npm_tools() -> None:
+    lock, installed = HERE / "package-lock.json", HERE / "node_modules/installed-lock.json"
+    if not (installed.exists() and filecmp.cmp(lock, installed, shallow=False)):
+        flags = ["--ignore-scripts", "--no-audit", "--no-fund", "--prefer-offline"]
+        subprocess.check_call(["npm", "ci", *flags], cwd=HERE, stdout=subprocess.DEVNULL)
+        shutil.copy(lock, installed)
+
+
+def is_shell_script(path: Path) -> bool:
+    with path.open("rb") as file:
+        return file.readline(32).rstrip() in (b"#!/bin/bash", b"#!/bin/sh")
+
+
+def check_types(files: list[Path]) -> bool:
+    """Takes one folder at a time, since scripts in different folders may share a name."""
+    sources = sorted((file for file in files if file.parts[0] != "tests"), key=lambda file: file.parent)
+    mypy = [sys.executable, "-m", "mypy", "--no-error-summary", "--config-file", HERE / "mypy.ini"]
+    verdicts = [run(*mypy, *group) for _, group in groupby(sources, lambda file: file.parent)]
+    return all(verdicts)
+
+
+def failing_tools(files: list[Path], fix: bool, jobs: int) -> list[str]:
+    cpp = [file for file in files if file.suffix in (".cc", ".h")]
+    python = [file for file in files if file.suffix == ".py"]
+    proto = [file for file in files if file.suffix == ".proto"]
+    shell = [file for file in files if is_shell_script(file)]
+    if python or proto:
+        install_npm_tools()
+    passed = {
+        "clang-format": not cpp or run("clang-format", *(["-i"] if fix else ["--dry-run", "--Werror"]), *cpp),
+        "ruff": not python or run("node", HERE / "ruff.mjs", "format" if fix else "check", *python),
+        "buf format": not proto or run(BUF, "format", *(["-w"] if fix else ["-d", "--exit-code"]), "proto"),
+    }
+    if not fix:
+        passed |= {
+            "buf lint": not proto or run(BUF, "lint", "proto"),
+            "shellcheck": not shell or run("shellcheck", *shell),
+            "mypy": check_types(python),
+            "clang-tidy": not cpp or tidy.check(cpp, jobs),
+        }
+    return [tool for tool, ok in passed.items() if not ok]
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--jobs", type=int, default=1)
+    parser.add_argument("mode", choices=["check", "format"])
+    parser.add_argument("paths", nargs="*", help="files or folders; the whole project by default")
+    args = parser.parse_args()
+    files = files_under(args.paths)
+    failed = failing_tools(files, args.mode == "format", args.jobs)
+    print(f"{args.mode}: {len(files)} files, " + (f"FAILED {', '.join(failed)}" if failed else "clean"))
+    return 1 if failed else 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())
