@@ -8,6 +8,7 @@ set(LOWRANK_SANITIZERS "" CACHE STRING "Value for -fsanitize, such as address,un
 include(cmake/Toolchain.cmake)
 include(cmake/Targets.cmake)
 
+add_subdirectory(proto)
 add_subdirectory(solvers)
 
 if(LOWRANK_BUILD_TESTS)
