@@ -1,0 +1,22 @@
+// Structured logs: one JSON object a line, on stderr.
+#pragma once
+
+#include <cstdint>
+#include <initializer_list>
+#include <string>
+#include <string_view>
+#include <utility>
+#include <variant>
+
+namespace lowrank::jobs {
+
+enum class LogLevel : std::uint8_t { kDebug, kInfo, kWarning, kError, kOff };
+
+using LogField = std::pair<std::string_view, std::variant<std::string, std::int64_t, double>>;
+
+// For the whole process. Nothing is logged until this is called.
+void SetLogLevel(LogLevel level);
+
+void Log(LogLevel level, std::string_view event, std::initializer_list<LogField> fields = {});
+
+}  // namespace lowrank::jobs
