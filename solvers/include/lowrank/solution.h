@@ -57,7 +57,7 @@ struct Outliers {
 struct TableModel {
   std::string kind;
   std::optional<double> held_out_rmse;
-  std::optional<double> column_means_rmse;  // of plain column means, on the same cells
+  std::optional<double> column_means_rmse;                         // of plain column means, on the same cells
   std::map<std::string, std::vector<double>, std::less<>> arrays;  // to be stored and handed back unchanged
 };
 

@@ -6,8 +6,8 @@ namespace lowrank {
 
 // One budget of threads for any number of concurrent solves.
 //
-// The thread that calls Solve counts against the budget. The pool's own threads help running solves only while
-// the budget has room, so a lone solve gets every core and gives them up as others start.
+// The thread that calls Solve counts against the budget. The pool's own threads help running solves only
+// while the budget has room, so a lone solve gets every core and gives them up as others start.
 class ThreadPool {
  public:
   explicit ThreadPool(int threads);

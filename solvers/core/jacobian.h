@@ -1,0 +1,60 @@
+#pragma once
+
+#include "solvers/linalg/conjugate_gradient.h"
+
+namespace lowrank {
+
+class Operator;
+
+// The derivative J of the measurements with respect to the factors, and the least-squares systems built on
+// it:
+//
+//   J(a, b) = A(a right^T + left b^T),   or in a psd geometry   J(a) = A(a left^T + left a^T).
+//
+// Points and steps are stacked as Geometry says. One object serves a whole solve, so its buffers are reused.
+// An operator implements Forward and Backward, and overrides the rest where its structure allows better.
+class Jacobian {
+ public:
+  explicit Jacobian(Operator& op) : op_(op) {}
+  virtual ~Jacobian() = default;
+
+  // The rank may change from call to call.
+  void MoveTo(Matrix point);
+  [[nodiscard]] const Matrix& point() const { return point_; }
+
+  // out = J step.
+  virtual void Forward(const Matrix& step, Vector& out) = 0;
+  // out = J^T values.
+  virtual void Backward(const Vector& values, Matrix& out) = 0;
+
+  // Chooses the system N step = J^T diag(weights) J step + step diag(damping) at the current point. `damping`
+  // has a number for each column. Null weights are all ones; others must outlive the system's use.
+  void SetNormal(const Vector* weights, Vector damping);
+
+  // out = N step.
+  virtual void ApplyNormal(const Matrix& step, Matrix& out);
+  // out = M in, for a positive definite M near the inverse of N. By default, from the factors' Gram matrices.
+  virtual void Precondition(const Matrix& in, Matrix& out);
+  // Solves N step = rhs by preconditioned CG. A loose tolerance may be met in single precision.
+  virtual CgReport SolveNormal(const Matrix& rhs, const CgLimits& limits, Matrix& step);
+
+ protected:
+  // Called when the point or the system has changed, to drop or refresh what was derived from it.
+  virtual void OnMove() {}
+  virtual void OnNormal() {}
+
+  [[nodiscard]] const Vector* weights() const { return weights_; }
+  [[nodiscard]] const Vector& damping() const { return damping_; }
+
+ private:
+  [[nodiscard]] Matrix InverseOfExpectedBlock(const MatrixView& other_factor) const;
+
+  Operator& op_;
+  Matrix point_;
+  const Vector* weights_ = nullptr;
+  Vector damping_;
+  Vector values_;
+  Matrix left_inverse_, right_inverse_;  // empty until Precondition needs them
+};
+
+}  // namespace lowrank

@@ -1,0 +1,34 @@
+#pragma once
+
+#include <functional>
+#include <memory>
+#include <vector>
+
+#include "lowrank/solution.h"
+#include "solvers/core/operator.h"
+
+namespace lowrank {
+
+// Find a low-rank X with op(X) near y.
+struct Problem {
+  std::unique_ptr<Operator> op;
+  // In the operator's order, divided by `scale` so that its root mean square is one: no method sees the
+  // data's units, and none can overflow on them.
+  Vector y;
+  double scale = 1;
+  // Where each measurement stood in the caller's array. Empty if the operator keeps that order.
+  std::function<std::vector<Index>()> source_order = {};
+  // What the measurements cannot support at a rank, beyond their mere number. May be empty.
+  std::function<std::vector<Warning>(Index rank)> diagnose = {};
+
+  [[nodiscard]] const Geometry& geometry() const { return op->geometry(); }
+
+  // out = y - A(left right^T). Returns its norm.
+  double Residual(const MatrixView& left, const MatrixView& right, Vector& out) const;
+  double Residual(const LowRank& x, Vector& out) const;
+
+  // Sets `scale` and divides y by it.
+  void Normalise();
+};
+
+}  // namespace lowrank

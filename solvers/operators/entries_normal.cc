@@ -1,0 +1,184 @@
+#include "solvers/operators/entries_normal.h"
+
+#include <algorithm>
+#include <cmath>
+#include <limits>
+#include <type_traits>
+
+namespace lowrank {
+namespace {
+
+// A row with fewer entries than the rank has a singular block; this share of the diagonal keeps it
+// invertible.
+template <typename T>
+constexpr double kJitter = std::is_same_v<T, float> ? 1e-5 : 1e-9;
+
+// Damping beyond this, on a dying component, changes nothing but could overflow a float.
+constexpr double kMostDamping = 1e15;
+
+}  // namespace
+
+template <typename T>
+void EntriesNormal<T>::Set(const Matrix& point, const Vector* weights, const Vector& damping) {
+  point_.Pack(context_.team, point);
+  const Vector bounded = damping.cwiseMin(kMostDamping);
+  damping_.Pack(context_.team, Eigen::Map<const Matrix>(bounded.data(), 1, bounded.size()));
+  for (Packed<T>* vector : {&x_, &r_, &p_, &q_}) vector->Resize(point.rows(), point.cols());
+  weights_.clear();
+  if (weights != nullptr) weights_.assign(weights->data(), weights->data() + weights->size());
+
+  // An empty row has nothing but the shift: a sliver of what one entry would add.
+  const auto shift_from = [&](const MatrixView& other) {
+    Eigen::RowVectorXd squares = Eigen::RowVectorXd::Zero(other.cols());
+    for (Index i = 0; i < other.rows(); ++i) squares += other.row(i).cwiseAbs2();
+    const Vector sliver = squares.transpose() * (kJitter<T> / static_cast<double>(other.rows()));
+    return Vector(bounded + sliver.cwiseMax(std::sqrt(std::numeric_limits<T>::min())));
+  };
+  left_shift_ = shift_from(point.bottomRows(point.rows() - left_rows()));
+  right_shift_ = shift_from(point.topRows(left_rows()));
+  inverses_current_ = false;
+}
+
+template <typename T>
+void EntriesNormal<T>::Apply(const Matrix& step, Matrix& out) {
+  p_.Pack(context_.team, step);
+  Apply();
+  q_.Unpack(context_.team, out);
+}
+
+template <typename T>
+void EntriesNormal<T>::Precondition(const Matrix& in, Matrix& out) {
+  BuildPreconditioner();
+  r_.Pack(context_.team, in);
+  SumOverRows([this](Index first, Index count) { return PreconditionRows(first, count); });
+  q_.Unpack(context_.team, out);
+}
+
+template <typename T>
+CgReport EntriesNormal<T>::Solve(const Matrix& rhs, const CgLimits& limits, Matrix& step) {
+  BuildPreconditioner();
+  const double norm = std::max(rhs.norm(), std::numeric_limits<double>::min());
+  r_.Pack(context_.team, rhs, 1 / norm);
+  CgReport report = ConjugateGradient(*this, limits);
+  report.decrease *= norm * norm;
+  x_.Unpack(context_.team, step, norm);
+  return report;
+}
+
+template <typename T>
+double EntriesNormal<T>::Begin() {
+  return SumOverRows([this](Index first, Index count) {
+    x_.Clear(first, first + count);
+    const double product = PreconditionRows(first, count);
+    std::copy(q_.row(first), q_.row(first + count), p_.row(first));
+    return product;
+  });
+}
+
+template <typename T>
+double EntriesNormal<T>::Apply() {
+  const auto& kernel = kernels::Sparse<T>();
+  const int width = point_.width();
+  const T* const weights = weights_.empty() ? nullptr : weights_.data();
+  pass_.Run(context_.team, pattern_, width, {q_.row(0), q_.row(left_rows())},
+            [&](const kernels::SparseRows& rows, kernels::FactorPair<T> out) {
+              kernel.normal(rows, width, weights, point_.Halves(left_rows()), p_.Halves(left_rows()), out);
+            });
+  ++context_.passes;
+  return SumOverRows([&](Index first, Index count) {
+    kernel.add_scaled_columns(count, width, damping_.row(0), p_.row(first), q_.row(first));
+    return kernel.dot(count * width, p_.row(first), q_.row(first));
+  });
+}
+
+template <typename T>
+double EntriesNormal<T>::Advance(double alpha) {
+  const auto& kernel = kernels::Sparse<T>();
+  return SumOverRows([&](Index first, Index count) {
+    kernel.axpby(count * x_.width(), static_cast<T>(alpha), p_.row(first), 1, x_.row(first));
+    kernel.axpby(count * x_.width(), static_cast<T>(-alpha), q_.row(first), 1, r_.row(first));
+    return PreconditionRows(first, count);
+  });
+}
+
+template <typename T>
+void EntriesNormal<T>::Redirect(double beta) {
+  context_.team.ForRanges(p_.Parts(context_.team), p_.rows(), [&](Range rows) {
+    kernels::Sparse<T>().axpby(rows.size() * p_.width(), 1, q_.row(rows.begin), static_cast<T>(beta),
+                               p_.row(rows.begin));
+  });
+}
+
+template <typename T>
+double EntriesNormal<T>::SumOverRows(const std::function<double(Index, Index)>& task) {
+  const Index run = std::max<Index>(4096 / (sizeof(T) * point_.width()), 1);
+  return context_.team.SumRanges(point_.Parts(context_.team), point_.rows(), [&](Range rows) {
+    double sum = 0;
+    for (Index first = rows.begin; first < rows.end; first += run)
+      sum += task(first, std::min(run, rows.end - first));
+    return sum;
+  });
+}
+
+template <typename T>
+double EntriesNormal<T>::PreconditionRows(Index first, Index count) {
+  const auto& kernel = kernels::Sparse<T>();
+  const int rank = point_.rank();
+  const Index width = point_.width();
+  if (has_blocks()) {
+    kernel.multiply_blocks(count, rank, inverses_.data() + first * rank * rank, r_.row(first), q_.row(first));
+  } else {
+    std::transform(r_.row(first), r_.row(first + count), inverses_.data() + first * width, q_.row(first),
+                   std::multiplies<>());
+  }
+  return kernel.dot(count * width, r_.row(first), q_.row(first));
+}
+
+template <typename T>
+void EntriesNormal<T>::BuildPreconditioner() {
+  if (inverses_current_) return;
+  const Index each = has_blocks() ? point_.rank() * point_.rank() : point_.width();
+  std::fill_n(inverses_.Resize(point_.rows() * each + point_.width()) + point_.rows() * each, point_.width(),
+              T{0});
+
+  std::vector<T> by_column(weights_.size());
+  if (!weights_.empty()) {
+    if (column_order_.empty()) column_order_ = pattern_.ColumnOrder();
+    std::ranges::transform(column_order_, by_column.begin(), [this](Index entry) { return weights_[entry]; });
+  }
+  BuildSide(pattern_.by_row, 0, left_rows(), weights_.empty() ? nullptr : weights_.data(), left_shift_);
+  BuildSide(pattern_.by_column, left_rows(), 0, weights_.empty() ? nullptr : by_column.data(), right_shift_);
+  context_.passes += 2;
+  inverses_current_ = true;
+}
+
+template <typename T>
+void EntriesNormal<T>::BuildSide(const SparseLines& lines, Index first_row, Index other_row, const T* weights,
+                                 const Vector& shift) {
+  const int rank = point_.rank();
+  const Index width = point_.width();
+  const std::vector<T> shifts(shift.data(), shift.data() + rank);
+  const kernels::BlockSpec<T> spec{rank, weights, static_cast<T>(1 + kJitter<T>), shifts.data()};
+  lines.ForPieces(context_.team, PartsForPass(context_.team, lines, rank * point_.width()), [&](Range piece) {
+    if (has_blocks()) {
+      kernels::Sparse<T>().invert_blocks(lines.Rows(piece.begin, piece.end), spec, point_.row(other_row),
+                                         inverses_.data() + first_row * rank * rank);
+      return;
+    }
+    for (Index line = piece.begin; line < piece.end; ++line) {
+      T* const diagonal = inverses_.data() + (first_row + line) * width;
+      std::fill_n(diagonal, width, T{0});
+      for (Index e = lines.start[line]; e < lines.start[line + 1]; ++e) {
+        const T* const other = point_.row(other_row + lines.index.data()[e]);
+        for (int j = 0; j < rank; ++j)
+          diagonal[j] += (weights != nullptr ? weights[e] : 1) * other[j] * other[j];
+      }
+      for (int j = 0; j < rank; ++j) diagonal[j] = 1 / (diagonal[j] + shifts[j]);
+    }
+  });
+}
+
+template class EntriesNormal<float>;
+template class EntriesNormal<double>;
+
+}  // namespace lowrank

@@ -1,0 +1,14 @@
+#pragma once
+
+#include <vector>
+
+#include "lowrank/solution.h"
+#include "solvers/operators/sparse_pattern.h"
+
+namespace lowrank {
+
+// What this pattern of observed cells cannot determine at this rank: empty lines, lines with fewer entries
+// than the rank, and groups of lines that share no cell.
+std::vector<Warning> PatternWarnings(const SparsePattern& pattern, Index rank);
+
+}  // namespace lowrank

@@ -1,0 +1,109 @@
+#include "lowrank/solve.h"
+
+#include <algorithm>
+#include <chrono>
+#include <utility>
+
+#include "solvers/core/loop.h"
+#include "solvers/core/text.h"
+#include "solvers/linalg/dense.h"
+#include "solvers/operators/table.h"
+#include "solvers/resolve.h"
+
+namespace lowrank {
+namespace {
+
+using Clock = Team::Clock;
+
+Clock::duration Duration(double seconds) {
+  constexpr double kForever = 1e9;  // the clock's range ends at nine times this
+  return std::chrono::duration_cast<Clock::duration>(
+      std::chrono::duration<double>(std::min(seconds, kForever)));
+}
+
+Task MakeTask(const Problem& problem, const Settings& settings, Context& context,
+              const Execution& execution) {
+  Task task{problem, settings, context};
+  const Factors* start = settings.start ? &*settings.start : nullptr;
+  if (execution.resume) {
+    start = &execution.resume->factors;
+    task.iterations_done = execution.resume->iteration;
+    task.state = execution.resume->state;
+    context.passes = execution.resume->passes;
+  }
+  if (start != nullptr && start->rank() > 0) {
+    task.start = problem.geometry().Import(context.team, *start, problem.scale);
+  }
+  return task;
+}
+
+void AddWarnings(const Problem& problem, const Settings& settings, Solution& solution) {
+  std::vector<Warning>& warnings = solution.warnings;
+  const Index count = problem.op->size();
+  const Index asked = std::max(settings.rank.value_or(0), solution.factors.rank());
+  if (const double needed = problem.geometry().DegreesOfFreedom(asked); needed > static_cast<double>(count)) {
+    warnings.push_back(
+        {"TOO_FEW_MEASUREMENTS", Text("A matrix of rank ", asked, " has ", static_cast<Index>(needed),
+                                      " degrees of freedom, more than the ", Counted(count, "measurement"),
+                                      " can determine. Add measurements or lower the rank.")});
+  }
+  if (problem.diagnose) {
+    for (Warning& warning : problem.diagnose(solution.factors.rank())) warnings.push_back(std::move(warning));
+  }
+  if (solution.termination == Termination::kStalled || solution.termination == Termination::kDiverged) {
+    const bool stalled = solution.termination == Termination::kStalled;
+    warnings.push_back(
+        {stalled ? "STALLED" : "DIVERGED",
+         Text("The solver ", stalled ? "stalled" : "diverged", "; the result is its best iterate.")});
+  }
+}
+
+Solution SolveResolved(const Measurements& measurements, const Dimensions& dimensions,
+                       const Settings& settings, Context& context, const Execution& execution,
+                       Clock::time_point began) {
+  try {
+    const Problem problem = MakeProblem(measurements, settings, context);
+    Solution solution = RunMethod(FindMethod(settings.solver),
+                                  MakeTask(problem, settings, context, execution), execution, began);
+    AddWarnings(problem, settings, solution);
+    return solution;
+  } catch (const Interrupted& interrupted) {
+    // The loop had not begun.
+    Solution solution;
+    solution.factors.rows = dimensions.rows;
+    solution.factors.cols = dimensions.cols;
+    solution.factors.complex = dimensions.complex;
+    solution.relative_residual = 1;
+    if (execution.resume) {
+      solution.factors = execution.resume->factors;
+      solution.iterations = execution.resume->iteration;
+    }
+    RecordInterruption(interrupted, settings, solution);
+    return solution;
+  }
+}
+
+}  // namespace
+
+Solution Solve(const Measurements& measurements, const Settings& settings, const Execution& execution) {
+  const Clock::time_point began = Clock::now() - Duration(execution.resume ? execution.resume->seconds : 0);
+  const Dimensions dimensions = DimensionsOf(measurements);
+  const Settings resolved = Resolve(dimensions, settings);
+  if (execution.resume) CheckFactors(dimensions, execution.resume->factors, "checkpoint");
+  MakeBlasSerial();
+
+  std::optional<ThreadPool> own_pool;
+  ThreadPool& pool = execution.pool != nullptr
+                         ? *execution.pool
+                         : own_pool.emplace(resolved.threads.value_or(AvailableCores()));
+  Context context(pool, resolved.threads.value_or(pool.threads()), resolved.seed);
+  std::optional<Clock::time_point> deadline;
+  if (resolved.time_limit_seconds) deadline = began + Duration(*resolved.time_limit_seconds);
+  context.team.InterruptOn(execution.stop, deadline);
+
+  Solution solution = SolveResolved(measurements, dimensions, resolved, context, execution, began);
+  solution.seconds = std::chrono::duration<double>(Clock::now() - began).count();
+  return solution;
+}
+
+}  // namespace lowrank
