@@ -1,5 +1,5 @@
 #!/usr/bin/python3
-"""Starts a server, has it recover every distance between the cities from 8% of them, and checks the answer."""
+"""Starts a server, has it recover the distances between cities from 8% of them, and checks the answer."""
 
 import argparse
 import csv

@@ -1,0 +1,20 @@
+// The lowrank program: the one place that sees both the client and the server.
+
+#include <memory>
+#include <string_view>
+
+#include "client/cli/program.h"
+#include "client/cpp/status_macros.h"
+#include "server/server.h"
+
+int main(int argc, char** argv) {
+  using lowrank::server::Server;
+  if (argc > 1 && std::string_view(argv[1]) == "serve") return lowrank::server::ServeMain(argc - 1, argv + 1);
+
+  std::unique_ptr<Server> server;
+  const auto embed_server = [&server](int threads) -> absl::StatusOr<std::shared_ptr<grpc::Channel>> {
+    ASSIGN_OR_RETURN(server, Server::StartEmbedded(threads));
+    return server->channel();
+  };
+  return lowrank::cli::Run(argc, argv, {.embed_server = embed_server});
+}
