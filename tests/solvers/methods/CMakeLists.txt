@@ -1,0 +1,3 @@
+find_package(Eigen3 3.4 CONFIG REQUIRED)
+
+lowrank_test(methods FOLDERS . LINK lowrank::solvers Eigen3::Eigen)
