@@ -10,6 +10,7 @@ include(cmake/Targets.cmake)
 
 add_subdirectory(proto)
 add_subdirectory(solvers)
+add_subdirectory(server)
 add_subdirectory(client)
 
 if(LOWRANK_BUILD_TESTS)
