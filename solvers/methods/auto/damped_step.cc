@@ -16,18 +16,22 @@ double WeightedSquares(const Fit& fit, const Vector* weights) {
 
 }  // namespace
 
-StepOutcome DampedStep::Take(Fit& fit, const Vector& ridge, const Vector* weights, const CgLimits& limits) {
-  const Geometry& geometry = problem_.geometry();
-  Team& team = problem_.op->context().team;
-  const Vector& s = fit.x.s;
-
-  jacobian_->MoveTo(geometry.Stack(fit.x.u, fit.x.v));
-  const Matrix& bases = jacobian_->point();
+double DampedStep::Linearise(const Fit& fit, const Vector* weights) {
+  jacobian_->MoveTo(problem_.geometry().Stack(fit.x.u, fit.x.v));
   if (weights == nullptr) {
     jacobian_->Backward(fit.residual, gradient_);
   } else {
     jacobian_->Backward(weights->cwiseProduct(fit.residual), gradient_);
   }
+  return gradient_.norm();
+}
+
+StepOutcome DampedStep::TakeLinearised(Fit& fit, const Vector& ridge, const Vector* weights,
+                                       const CgLimits& limits, Length rule) {
+  const Geometry& geometry = problem_.geometry();
+  Team& team = problem_.op->context().team;
+  const Vector& s = fit.x.s;
+  const Matrix& bases = jacobian_->point();
   gradient_ -= bases * ridge.asDiagonal();
   jacobian_->SetNormal(weights, ridge.cwiseQuotient(s));
   const CgReport solved = jacobian_->SolveNormal(gradient_, limits, step_);
@@ -41,7 +45,7 @@ StepOutcome DampedStep::Take(Fit& fit, const Vector& ridge, const Vector* weight
     trial_ = bases * roots.asDiagonal() + step_ * (length * roots.cwiseInverse()).asDiagonal();
     fit.residual_norm = problem_.Residual(geometry.Left(trial_), geometry.Right(trial_), fit.residual);
     outcome.after = WeightedSquares(fit, weights) + (trial_.cwiseAbs2() * ridge.asDiagonal()).sum();
-    if (outcome.after < outcome.before) {
+    if (outcome.after < outcome.before || rule == Length::kWhole) {
       LowRank moved = geometry.Decompose(team, trial_);
       outcome.length = length;
       outcome.step_norm = geometry.Distance(team, moved, fit.x);

@@ -31,11 +31,21 @@ struct StepOutcome {
 // The step is solved for in the orthonormal bases U and V, so the system's condition is free of the matrix's.
 class DampedStep {
  public:
+  enum class Length : std::uint8_t { kUntilDescent, kWhole };
+
   explicit DampedStep(const Problem& problem) : problem_(problem), jacobian_(problem.op->NewJacobian()) {}
 
   // Moves `fit`, whose singular values must be positive, halving the step until the objective falls.
   // Null weights are all ones.
-  StepOutcome Take(Fit& fit, const Vector& ridge, const Vector* weights, const CgLimits& limits);
+  StepOutcome Take(Fit& fit, const Vector& ridge, const Vector* weights, const CgLimits& limits) {
+    Linearise(fit, weights);
+    return TakeLinearised(fit, ridge, weights, limits);
+  }
+
+  // The two halves of Take, for a caller that first wants the norm of the gradient without the ridge.
+  double Linearise(const Fit& fit, const Vector* weights);
+  StepOutcome TakeLinearised(Fit& fit, const Vector& ridge, const Vector* weights, const CgLimits& limits,
+                             Length rule = Length::kUntilDescent);
 
  private:
   const Problem& problem_;

@@ -5,13 +5,9 @@
 
 namespace lowrank {
 
-struct Growth {
-  Index added = 0;
-  bool significant = false;  // the first of them stood above what noise alone would give
-};
-
 // Adds the residual's leading singular pair to the fit, and with it, up to `most` in all, the following pairs
-// that stand above the noise. The operator must measure entries.
-Growth GrowRank(const Problem& problem, Fit& fit, Index most);
+// that stand well above the noise. The search looks at `block` directions at once. Returns how many pairs it
+// added. The operator must measure entries.
+Index GrowRank(const Problem& problem, Fit& fit, Index most, Index block);
 
 }  // namespace lowrank
