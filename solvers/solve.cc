@@ -6,6 +6,7 @@
 
 #include "solvers/core/loop.h"
 #include "solvers/core/text.h"
+#include "solvers/kernels/targets.h"
 #include "solvers/linalg/dense.h"
 #include "solvers/operators/table.h"
 #include "solvers/resolve.h"
@@ -91,6 +92,7 @@ Solution Solve(const Measurements& measurements, const Settings& settings, const
   const Settings resolved = Resolve(dimensions, settings);
   if (execution.resume) CheckFactors(dimensions, execution.resume->factors, "checkpoint");
   MakeBlasSerial();
+  kernels::LimitSimdFromEnvironment();
 
   std::optional<ThreadPool> own_pool;
   ThreadPool& pool = execution.pool != nullptr

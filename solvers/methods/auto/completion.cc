@@ -21,14 +21,19 @@ constexpr double kRoundingLevel = 2e-15;
 constexpr double kLeastGain = 0.01;
 
 // Steps are told apart by the share of the residual's norm that they keep.
-constexpr double kSlow = 0.9;  // above this, the rank has done what it can
-constexpr double kFast = 0.5;  // below this, the fit is heading for exactness
-constexpr double kQuadratic = 0.15; // below this, it is limited by the inner solve alone
+constexpr double kSlow = 0.9;        // above this, the rank has done what it can
+constexpr double kFast = 0.5;        // below this, the fit is heading for exactness
+constexpr double kQuadratic = 0.15;  // below this, it is limited by the inner solve alone
 
 // With fewer entries than this for each degree of freedom, the iteration can settle in a false minimum.
 constexpr double kScarce = 2.5;
 // The strength of the ridge in each attempt to escape one; a different path rarely meets the same trap.
 constexpr std::array kRidgeByAttempt = {0.7, 0.4, 1.0, 0.3, 0.7, 0.5, 0.2, 0.6};
+
+// The most components added at once.
+constexpr Index kWidestBlock = 32;
+// How often in a row components that died may be replaced.
+constexpr int kMostRegrowths = 12;
 
 // Undamped steps allowed for crossing a curved valley.
 constexpr int kLeaps = 8;
@@ -61,14 +66,17 @@ class Completion final : public Method {
 
     const double gain = outcome.before - outcome.after;
     const double negligible = settings_.goal == Goal::kFit ? 0 : NoiseVariance(problem_, fit_) / 100;
+    const bool at_rest = !searching_ && gain <= negligible;
+    // The ridge may have crushed components that a plain fit wants.
+    const bool regrown = at_rest && MustReachCap() && !IsExact() && Grow();
     if (fit_.residual_norm <= kRoundingLevel * y_norm_) {
       return Report(outcome, Termination::kStationary, "The residual is down to rounding error.");
     }
-    if (!searching_ && gain <= negligible) {
+    if (at_rest && !regrown) {
       return Report(outcome, Termination::kStationary, "Further steps would not improve the fit.");
     }
     Iterate iterate = Report(outcome, std::nullopt, "");
-    if (!reshaped && !pruned) iterate.step_norm = outcome.step_norm;
+    if (!reshaped && !pruned && !regrown) iterate.step_norm = outcome.step_norm;
     return iterate;
   }
 
@@ -182,19 +190,27 @@ class Completion final : public Method {
   }
 
   // Scarce exact data can look like noise until nearly all its components are in, so growth outlasts its
-  // gains.
+  // gains,
+  // and the further the less it costs.
   [[nodiscard]] bool MayGrow() const {
-    if (rank() >= cap_) return false;
+    if (rank() >= cap_ || regrowths_ >= kMostRegrowths) return false;
     if (!best_ || MustReachCap()) return true;
     const Index best = best_->x.rank();
-    return rank() < best + (settings_.rank ? 8 + best : 3 + best / 2);
+    const Index cheap = 1'000'000 / problem_.op->size();
+    return rank() < best + std::max(settings_.rank ? 8 + best : 3 + best / 2, cheap);
   }
 
   bool Grow() {
     if (!MayGrow()) return false;
-    const Index most = attempt_ > 0 ? 1 : std::min(cap_ - rank(), block_);
-    const Index added = GrowRank(problem_, fit_, most, most <= 4 ? 4 : block_);
-    block_ = added == block_ ? std::min<Index>(2 * block_, 32) : std::max<Index>(added == 1 ? 4 : block_, 4);
+    const Index room = std::min(cap_ - rank(), attempt_ > 0 ? 1 : kWidestBlock);
+    // Growth that brings nothing speeds up, to get it over with.
+    const Index least =
+        std::clamp<Index>(best_ && !MustReachCap() ? (rank() - best_->x.rank()) / 3 : 0, 1, room);
+    const Index added = GrowRank(problem_, fit_, least, room, std::max(room <= 4 ? 4 : block_, least));
+    regrowths_ = rank() > highest_rank_ ? 0 : regrowths_ + 1;
+    highest_rank_ = std::max(highest_rank_, rank());
+    block_ =
+        added == block_ ? std::min(2 * block_, kWidestBlock) : std::max<Index>(added == 1 ? 4 : block_, 4);
     if (added > 0) slow_run_.clear();
     DropComponentsBelow(0);
     return added > 0;
@@ -208,8 +224,8 @@ class Completion final : public Method {
   // A scarce fit may creep for a while and then take off, so it is given up only when the creeping dies down.
   bool IsStuck() {
     constexpr int kWindow = 4;
-constexpr int kLongestCreep = 25;
-constexpr double kKeptInWindow = 0.93;
+    constexpr int kLongestCreep = 25;
+    constexpr double kKeptInWindow = 0.93;
     slow_run_.push_back(fit_.residual_norm);
     const Index steps = std::ssize(slow_run_);
     if (!IsScarce()) return steps > 1 || rank() == 0;
@@ -233,6 +249,8 @@ constexpr double kKeptInWindow = 0.93;
         rank() == cap_ && attempt_ == 0 && fit_.x.s(rank() - 1) < 4 * NoiseLevel(problem_, fit_);
     if (!IsScarce() && !spiky_yet_close && !last_place_wasted) return false;
     ++attempt_;
+    highest_rank_ = 0;
+    regrowths_ = 0;
     const Index kept = attempt_ % 3 == 0 ? 0 : std::clamp<Index>(useful - attempt_ % 3, 0, sound);
     MoveTo(Truncated(fit_.x, kept));
     slow_run_.clear();
@@ -242,6 +260,7 @@ constexpr double kKeptInWindow = 0.93;
 
   bool EndSearch() {
     searching_ = false;
+    regrowths_ = 0;
     if (!best_) return false;
     MoveTo(std::move(best_->x));
     best_.reset();
@@ -297,20 +316,22 @@ constexpr double kKeptInWindow = 0.93;
     fit_.residual_norm = problem_.Residual(fit_.x, fit_.residual);
   }
 
-  [[nodiscard]] Vector Ridge() const {
-    if (searching_) return  kRidgeByAttempt.at(attempt_) * PriorRidge(problem_, fit_);
-    return settings_.goal == Goal::kFit ? Vector::Zero(rank()) : PriorRidge(problem_, fit_);
+  Vector Ridge() {
+    if (searching_) return kRidgeByAttempt.at(attempt_) * PriorRidge(problem_, fit_);
+    if (settings_.goal == Goal::kFit) return Vector::Zero(rank());
+    // A ridge that could also rise might chase the fit round in a cycle.
+    const Vector prior = PriorRidge(problem_, fit_);
+    return ridge_ = ridge_.size() == rank() ? prior.cwiseMin(ridge_) : prior;
   }
 
   // Loose while the model is poor; tighter as convergence turns quadratic, but never past what is asked for.
   [[nodiscard]] CgLimits Limits(bool reshaped) const {
     constexpr double kLoosest = 0.1;
-constexpr double kTightest = 1e-4;
+    constexpr double kTightest = 1e-4;
 
     if (reshaped || !kept_ || kept_ > kQuadratic) return {.tolerance = kLoosest};
     const double enough = 0.3 * TargetNorm() / fit_.residual_norm;
-    return {.tolerance = std::clamp(std::max(std::pow(*kept_, 1.5), enough),
-                                    kTightest, kLoosest)};
+    return {.tolerance = std::clamp(std::max(std::pow(*kept_, 1.5), enough), kTightest, kLoosest)};
   }
 
   const Problem& problem_;
@@ -327,6 +348,9 @@ constexpr double kTightest = 1e-4;
   int leaps_ = 0;               // still to be taken
   bool leapt_ = false;
   Index block_ = 8;
+  Index highest_rank_ = 0;
+  int regrowths_ = 0;
+  Vector ridge_;  // while polishing
   std::optional<Candidate> best_;
   std::vector<double> slow_run_;  // residual norms of the latest slow steps in a row
   int attempt_ = 0;

@@ -7,14 +7,14 @@
 #include "solvers/linalg/dense.h"
 #include "solvers/methods/auto/completion_model.h"
 
-
 namespace lowrank {
 namespace {
 
 // The search ends when the block has grown this much, or at this degree.
 constexpr double kEmergence = 6;
 constexpr int kMostDegree = 16;
-// A pair after the first is taken if it stands this far above the noise, and is at least this share of the first.
+// A pair after the first is taken if it stands this far above the noise, and is at least this share of the
+// first.
 constexpr double kAboveNoise = 1.1;
 constexpr double kShareOfFirst = 0.45;
 
@@ -67,14 +67,14 @@ LowRank LeadingPairs(Context& context, const Equilibrated& residual, Index cols,
 
 }  // namespace
 
-Index GrowRank(const Problem& problem, Fit& fit, Index most, Index block) {
+Index GrowRank(const Problem& problem, Fit& fit, Index least, Index most, Index block) {
   if (fit.residual_norm == 0) return 0;
   Context& context = problem.op->context();
   const Geometry& geometry = problem.geometry();
   const LowRank pairs = LeadingPairs(context, Equilibrated(*problem.op, fit.residual), geometry.cols,
                                      std::min(block, geometry.max_rank()));
   const double threshold = std::max(kAboveNoise, kShareOfFirst * pairs.s(0));
-  Index added = 1;
+  Index added = least;
   while (added < std::min(most, pairs.rank()) && pairs.s(added) > threshold && !IsSpiky(pairs, added))
     ++added;
 

@@ -5,9 +5,9 @@
 
 namespace lowrank {
 
-// Adds the residual's leading singular pair to the fit, and with it, up to `most` in all, the following pairs
-// that stand well above the noise. The search looks at `block` directions at once. Returns how many pairs it
+// Adds the residual's leading `least` singular pairs to the fit, and then, up to `most` in all, those that
+// stand well above the noise. The search looks at `block` directions at once. Returns how many pairs it
 // added. The operator must measure entries.
-Index GrowRank(const Problem& problem, Fit& fit, Index most, Index block);
+Index GrowRank(const Problem& problem, Fit& fit, Index least, Index most, Index block);
 
 }  // namespace lowrank
