@@ -17,6 +17,10 @@ using LogField = std::pair<std::string_view, std::variant<std::string, std::int6
 // For the whole process. Nothing is logged until this is called.
 void SetLogLevel(LogLevel level);
 
+// Never waits: if nobody reads stderr, the oldest lines are dropped.
 void Log(LogLevel level, std::string_view event, std::initializer_list<LogField> fields = {});
+
+// Gives the lines still queued up to a second to be written.
+void FlushLog();
 
 }  // namespace lowrank::jobs

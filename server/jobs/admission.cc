@@ -1,0 +1,90 @@
+#include "server/jobs/admission.h"
+
+#include <absl/cleanup/cleanup.h>
+
+#include "server/jobs/config.h"
+#include "server/jobs/failure.h"
+#include "server/jobs/results.h"
+#include "server/jobs/runner.h"
+#include "server/jobs/text.h"
+#include "server/jobs/warm_start.h"
+
+namespace lowrank::jobs {
+namespace {
+
+constexpr std::size_t kMaxRequestIdBytes = 128;
+
+Settings ResolveConfig(const Dimensions& dimensions, Settings settings) {
+  try {
+    return Resolve(dimensions, std::move(settings));
+  } catch (const InputError& error) {
+    throw Failure(Invalid("config." + error.field(), error.what()));
+  }
+}
+
+void SaveStart(const Environment& environment, const std::string& job, const Factors& start) {
+  absl::Cleanup undo = [&] { environment.directory.Remove(job); };
+  const std::filesystem::path folder = environment.directory.PathOf(job);
+  std::filesystem::create_directory(folder);
+  formats::WriteFactors(folder / kStartFile, start, {}, {}, environment.FormatsContext());
+  environment.directory.Sync(job);
+  std::move(undo).Cancel();
+}
+
+std::string Canonical(v1::CreateJobRequest request) {
+  request.mutable_config()->mutable_options();
+  return request.SerializeAsString();
+}
+
+}  // namespace
+
+StoredJob PrepareJob(Environment& environment, const Caller& caller, const v1::CreateJobRequest& request) {
+  if (request.request_id() != CleanText(request.request_id(), kMaxRequestIdBytes)) {
+    throw Failure(Invalid("request_id", "request_id must be at most 128 bytes of UTF-8."));
+  }
+  const v1::Dataset dataset = environment.store.GetDataset(caller, request.dataset(), "dataset");
+  const Dimensions dimensions =
+      formats::ReadDatasetInfo(environment.directory.PathOf(dataset.name())).dimensions;
+  Settings settings = ToSettings(request.config(), environment.options);
+  std::optional<Factors> start;
+  if (request.config().has_start()) settings.start = start = LoadStart(environment, caller, request);
+  settings = ResolveConfig(dimensions, std::move(settings));
+  const std::int64_t memory = EstimateMemory(dimensions, settings);
+  if (absl::Status fits = CheckMemory(memory, environment.options); !fits.ok())
+    throw Failure(std::move(fits));
+  environment.RequireSpace(0);
+
+  StoredJob job;
+  job.caller = caller;
+  job.request = request;
+  v1::Job& record = job.record;
+  record.set_name(NewName("jobs"));
+  record.set_dataset(dataset.name());
+  record.set_filename(dataset.filename());
+  *record.mutable_config() = ResolvedConfig(request.config(), settings);
+  record.set_state(v1::JOB_STATE_QUEUED);
+  *record.mutable_create_time() = Now();
+  record.set_request_id(request.request_id());
+  record.set_memory_estimate_bytes(memory);
+  if (start) SaveStart(environment, record.name(), *start);
+  return job;
+}
+
+void RequireSameRequest(const StoredJob& first, const v1::CreateJobRequest& repeat) {
+  if (Canonical(first.request) == Canonical(repeat)) return;
+  throw Failure(Refusal(absl::StatusCode::kAlreadyExists, "REQUEST_ID_REUSED",
+                        "request_id " + Quoted(repeat.request_id()) + " made " + first.record.name() +
+                            " from a different request. Use a new id."));
+}
+
+void PrecheckSolve(const v1::SolveHeader& header, const CoreOptions& options) {
+  ToSettings(header.config(), options);
+  if (!header.dataset().upload_id().empty()) {
+    throw Failure(Invalid("header.dataset.upload_id", "Solve cannot resume, so upload_id must be empty."));
+  }
+  if (header.iterate_every() < 0) {
+    throw Failure(Invalid("header.iterate_every", "iterate_every must not be negative."));
+  }
+}
+
+}  // namespace lowrank::jobs

@@ -1,0 +1,91 @@
+#include "server/jobs/data_directory.h"
+
+#include <fcntl.h>
+
+#include <array>
+#include <vector>
+
+#include "server/jobs/failure.h"
+#include "server/jobs/log.h"
+#include "server/jobs/names.h"
+
+namespace lowrank::jobs {
+namespace {
+
+namespace fs = std::filesystem;
+
+constexpr std::array kCollections = {"datasets", "jobs", "uploads"};
+constexpr std::int64_t kReserveBytes = 1 << 20;
+
+fs::path Created(const fs::path& root) {
+  if (fs::create_directories(root)) fs::permissions(root, fs::perms::owner_all);
+  return fs::absolute(root);
+}
+
+}  // namespace
+
+DataDirectory::DataDirectory(const fs::path& root, bool durable)
+    : root_(Created(root)), durable_(durable), lock_(root_ / kLockFile, O_RDWR | O_CREAT) {
+  if (!lock_.TryLock()) {
+    throw Failure(Unready("DATA_DIRECTORY_IN_USE", "data-dir",
+                          "The data directory " + root_.string() + " is in use by another server."));
+  }
+  for (const char* collection : kCollections) {
+    if (fs::create_directory(root_ / collection)) fs::permissions(root_ / collection, fs::perms::owner_all);
+  }
+  // SQLite would make the database readable by everyone.
+  const File private_database(database(), O_RDWR | O_CREAT);
+  if (durable_) File(root_, O_RDONLY).Sync();
+  KeepReserve();
+}
+
+void DataDirectory::Remove(const std::string& folder) const {
+  std::error_code error;
+  fs::remove_all(PathOf(folder), error);
+  if (error) Log(LogLevel::kWarning, "remove_failed", {{"folder", folder}, {"error", error.message()}});
+}
+
+void DataDirectory::Sync(const std::string& folder) const {
+  if (!durable_) return;
+  File(PathOf(folder), O_RDONLY).Sync();
+  File(PathOf(folder).parent_path(), O_RDONLY).Sync();
+}
+
+void DataDirectory::Sweep(const std::function<bool(const std::string&)>& is_known) const {
+  std::vector<std::string> orphans;
+  for (const std::string collection : kCollections) {
+    for (const fs::directory_entry& entry : fs::directory_iterator(root_ / collection)) {
+      const std::string folder = collection + "/" + entry.path().filename().string();
+      // Anything not named as the server names things is someone else's.
+      if (IsGeneratedName(folder) && !is_known(folder)) orphans.push_back(folder);
+    }
+  }
+  for (const std::string& folder : orphans) Remove(folder);
+}
+
+std::int64_t DataDirectory::FreeBytes() const {
+  return static_cast<std::int64_t>(fs::space(root_).available);
+}
+
+std::int64_t DataDirectory::SizeOf(const std::string& folder) const {
+  std::uintmax_t bytes = 0;
+  for (const fs::directory_entry& entry : fs::recursive_directory_iterator(PathOf(folder))) {
+    if (entry.is_regular_file()) bytes += entry.file_size();
+  }
+  return static_cast<std::int64_t>(bytes);
+}
+
+void DataDirectory::KeepReserve() const {
+  if (!durable_ || FreeBytes() < 2 * kReserveBytes) return;
+  LogFailure("reserve_failed", Attempt([this] {
+               const File reserve(root_ / "lowrank.reserve", O_RDWR | O_CREAT);
+               if (reserve.size() < kReserveBytes) reserve.Allocate(kReserveBytes);
+             }));
+}
+
+bool DataDirectory::ReleaseReserve() const {
+  std::error_code error;
+  return fs::remove(root_ / "lowrank.reserve", error);
+}
+
+}  // namespace lowrank::jobs

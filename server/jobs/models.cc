@@ -1,0 +1,52 @@
+#include "server/jobs/models.h"
+
+#include <algorithm>
+
+#include "server/jobs/failure.h"
+#include "server/jobs/results.h"
+
+namespace lowrank::jobs {
+namespace {
+
+constexpr std::size_t kKeptModels = 4;
+constexpr double kKeptSeconds = 300;
+
+}  // namespace
+
+FittedModel::FittedModel(const Environment& environment, const v1::Job& job)
+    : dataset(environment.directory.PathOf(job.dataset())),
+      index(dataset.labels(), job.result().rows(), job.result().cols()),
+      predictor(ReadResult(environment, job.name()).factors, ReadModel(environment, job),
+                dataset.measurements()) {}
+
+std::shared_ptr<const FittedModel> Models::Load(const v1::Job& job) {
+  RequireResult(job);
+  const std::string filled = DescribeFile(job.name(), kFilledFile, std::nullopt).name();
+  if (std::ranges::count(job.result().files(), filled, &v1::ResultFile::name) == 0) {
+    throw Failure(
+        Unready("NOT_A_TABLE", job.name(), "Only a job on the entries of a table can fill or predict."));
+  }
+  const std::shared_ptr<Slot> slot = SlotFor(job.name());
+  const std::lock_guard lock(slot->loading);
+  if (!slot->model) slot->model = std::make_shared<const FittedModel>(environment_, job);
+  return slot->model;
+}
+
+std::shared_ptr<Models::Slot> Models::SlotFor(const std::string& job) {
+  const std::lock_guard lock(mutex_);
+  const auto found = std::ranges::find(slots_, job, &Slot::job);
+  std::shared_ptr<Slot> slot = found == slots_.end() ? std::make_shared<Slot>() : *found;
+  slot->job = job;
+  slot->used = Clock::now();
+  std::erase(slots_, slot);
+  slots_.push_front(slot);
+  if (slots_.size() > kKeptModels) slots_.pop_back();
+  return slot;
+}
+
+void Models::Trim() {
+  const std::lock_guard lock(mutex_);
+  std::erase_if(slots_, [](const auto& slot) { return SecondsSince(slot->used) > kKeptSeconds; });
+}
+
+}  // namespace lowrank::jobs

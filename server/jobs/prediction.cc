@@ -1,0 +1,165 @@
+#include "server/jobs/prediction.h"
+
+#include <absl/cleanup/cleanup.h>
+#include <absl/strings/ascii.h>
+#include <absl/strings/str_cat.h>
+#include <absl/strings/str_join.h>
+#include <absl/strings/str_split.h>
+#include <absl/strings/strip.h>
+#include <fcntl.h>
+
+#include <limits>
+#include <optional>
+#include <vector>
+
+#include "server/formats/export.h"
+#include "server/jobs/datasets.h"
+#include "server/jobs/failure.h"
+#include "server/jobs/reading.h"
+#include "server/jobs/results.h"
+#include "server/jobs/scorer.h"
+#include "server/jobs/text.h"
+
+namespace lowrank::jobs {
+namespace {
+
+namespace fs = std::filesystem;
+
+// Leaves room for the warnings.
+constexpr std::int64_t kAnswerBytes = kMaxMessageBytes - kMebibyte / 4;
+constexpr std::int64_t kFramingBytes = 4;
+
+std::string RandomId() { return std::string(IdOf(NewName("files"))); }
+
+formats::Prediction ForExport(const v1::Prediction& prediction) {
+  constexpr double kBlank = std::numeric_limits<double>::quiet_NaN();
+  return {prediction.has_value() ? prediction.value() : kBlank,
+          prediction.has_standard_error() ? prediction.standard_error() : kBlank,
+          absl::AsciiStrToLower(absl::StripPrefix(v1::Basis_Name(prediction.basis()), "BASIS_"))};
+}
+
+class Answer {
+ public:
+  Answer(Environment& environment, const FittedModel& model, const v1::PredictRequest& request,
+         const std::stop_token& stop)
+      : environment_(environment),
+        model_(model),
+        request_(request),
+        context_(environment.FormatsContext(stop)),
+        scorer_(model, request) {
+    context_.durable = false;  // an answer can be asked for again
+  }
+
+  v1::PredictResponse Build(const Caller& caller) && {
+    for (const v1::Cell& cell : request_.cells()) Spend(*response_.add_predictions() = scorer_.Score(cell));
+    for (const v1::TopQuery& query : request_.top()) Spend(*response_.add_rankings() = scorer_.Rank(query));
+    if (request_.rankings_as_csv()) ExportRankings();
+    if (request_.has_pairs()) ScorePairs(caller);
+    scorer_.AddWarnings(response_);
+    response_.set_fallback_count(scorer_.fallback_count());
+    return std::move(response_);
+  }
+
+ private:
+  void Spend(const google::protobuf::Message& part) {
+    if (context_.stop.stop_requested()) throw formats::Stopped();
+    bytes_ += static_cast<std::int64_t>(part.ByteSizeLong()) + kFramingBytes;
+    if (bytes_ <= kAnswerBytes) return;
+    throw Failure(OverLimit("ANSWER_TOO_LARGE", "The answer would not fit in a message of " +
+                                                    ByteCount(kMaxMessageBytes) +
+                                                    ". Ask for less at a time, or send a file of pairs."));
+  }
+
+  void ExportRankings() {
+    std::vector<formats::RankedCell> cells;
+    for (const v1::Ranking& ranking : response_.rankings()) {
+      bytes_ -= static_cast<std::int64_t>(ranking.ByteSizeLong()) + kFramingBytes;
+      for (const v1::Prediction& best : ranking.predictions())
+        cells.push_back({best.row(), best.col(), ForExport(best)});
+    }
+    response_.clear_rankings();
+    const std::string folder = NewName("uploads");
+    const absl::Cleanup tidy = [&] { environment_.directory.Remove(folder); };
+    const fs::path path = environment_.directory.PathOf(folder) / "rankings.csv";
+    fs::create_directory(path.parent_path());
+    formats::WriteTopK(cells, path, context_);
+    const File file(path, O_RDONLY);
+    v1::PredictResponse exported;
+    exported.set_rankings_csv(file.Read(0, file.size()));
+    Spend(exported);
+    response_.MergeFrom(exported);
+  }
+
+  void ScorePairs(const Caller& caller) {
+    const std::string& upload = request_.pairs().upload();
+    const fs::path pairs = PlainFile(environment_, caller, upload, "pairs.upload");
+    environment_.RequireSpace(static_cast<std::int64_t>(fs::file_size(pairs)));
+    const std::string name = absl::StrCat("predictions.", std::string(IdOf(upload)), ".", RandomId(), ".csv");
+    const fs::path path = PredictionsPath(environment_, caller, request_.name(), name);
+    const std::int64_t fallbacks_before = scorer_.fallback_count();
+    const formats::PairsReport report = WritePairs(pairs, path);
+    const std::int64_t fallbacks = scorer_.fallback_count() - fallbacks_before;
+    if (request_.fallback() == v1::FALLBACK_REFUSE && fallbacks > 0) {
+      fs::remove(path);
+      throw Failure(Invalid(
+          "pairs", absl::StrCat(fallbacks, " of the pairs have a label on which the model has no data. ",
+                                absl::StrJoin(report.warnings, " "))));
+    }
+    *response_.mutable_file() =
+        DescribeFile(request_.name(), name, static_cast<std::int64_t>(fs::file_size(path)));
+    for (const std::string& message : report.warnings) {
+      *response_.add_warnings() = DescribeWarning({"PAIRS", CleanText(message)}, {});
+    }
+  }
+
+  formats::PairsReport WritePairs(const fs::path& pairs, const fs::path& path) {
+    formats::Labels labels;
+    std::optional<formats::LabelIndex> extended;
+    if (!request_.new_rows().empty() || !request_.new_cols().empty()) {
+      labels = scorer_.AllLabels();
+      extended.emplace(labels, std::ssize(labels.rows), std::ssize(labels.cols));
+    }
+    const auto predict = [this](std::span<const formats::Cell> cells) {
+      std::vector<formats::Prediction> predictions;
+      predictions.reserve(cells.size());
+      for (const auto [row, col] : cells) predictions.push_back(ForExport(scorer_.Score(row, col)));
+      return predictions;
+    };
+    return formats::WritePredictions(pairs, ToReadOptions(request_.pairs().read_options()),
+                                     extended ? *extended : model_.index, model_.dataset.info().report,
+                                     predict, path, environment_.FormatsContext(context_.stop));
+  }
+
+  Environment& environment_;
+  const FittedModel& model_;
+  const v1::PredictRequest& request_;
+  formats::Context context_;
+  Scorer scorer_;
+  v1::PredictResponse response_;
+  std::int64_t bytes_ = 0;
+};
+
+}  // namespace
+
+v1::PredictResponse AnswerQueries(Environment& environment, Models& models, const Caller& caller,
+                                  const v1::PredictRequest& request, const std::stop_token& stop) {
+  const v1::Job job = environment.store.GetJob(caller, request.name()).record;
+  if (request.cells().empty() && request.top().empty() && !request.has_pairs()) {
+    throw Failure(Invalid("cells", "There is nothing to predict: give cells, top or pairs."));
+  }
+  const std::shared_ptr<const FittedModel> model = models.Load(job);
+  const EitherStop either(stop, environment.draining.get_token());
+  return Answer(environment, *model, request, either.token()).Build(caller);
+}
+
+fs::path PredictionsPath(Environment& environment, const Caller& caller, const std::string& job,
+                         const std::string& file) {
+  const std::vector<std::string> parts = absl::StrSplit(file, '.');
+  if (parts.size() != 4 || parts[0] != "predictions" || !IsValidId(parts[2]) || parts[3] != "csv") return {};
+  const std::optional<StoredUpload> upload = environment.store.FindUpload(caller, "uploads/" + parts[1]);
+  if (!upload) return {};
+  return environment.directory.PathOf(upload->folder) /
+         absl::StrCat(std::string(IdOf(job)), ".", parts[2], ".csv");
+}
+
+}  // namespace lowrank::jobs

@@ -1,0 +1,157 @@
+#include "server/jobs/runner.h"
+
+#include <absl/strings/ascii.h>
+#include <absl/strings/strip.h>
+
+#include <utility>
+
+#include "server/jobs/checkpoints.h"
+#include "server/jobs/config.h"
+#include "server/jobs/failure.h"
+#include "server/jobs/log.h"
+#include "server/jobs/results.h"
+#include "server/jobs/text.h"
+
+namespace lowrank::jobs {
+namespace {
+
+constexpr double kRetrySeconds = 0.5;
+
+v1::JobError ToError(const absl::Status& status) {
+  v1::JobError error;
+  error.set_code(static_cast<int>(status.code()));
+  error.set_message(std::string(status.message()));
+  error.set_status(absl::StatusCodeToString(status.code()));
+  error.set_reason(ReasonOf(status));
+  return error;
+}
+
+std::string StateLabel(v1::JobState state) {
+  return absl::AsciiStrToLower(absl::StripPrefix(v1::JobState_Name(state), "JOB_STATE_"));
+}
+
+double SecondsBetween(const google::protobuf::Timestamp& from, const google::protobuf::Timestamp& to) {
+  return static_cast<double>(to.seconds() - from.seconds()) + 1e-9 * (to.nanos() - from.nanos());
+}
+
+}  // namespace
+
+absl::Status CheckMemory(std::int64_t estimate, const CoreOptions& options) {
+  if (estimate <= options.memory_bytes) return absl::OkStatus();
+  return OverLimit("MEMORY_LIMIT", "The job needs about " + ByteCount(estimate) +
+                                       " of memory, but the server has " + ByteCount(options.memory_bytes) +
+                                       " for jobs. Try a lower rank.");
+}
+
+void Runner::Run(LiveJob& job) {
+  // The budget may have shrunk since the job was accepted.
+  const absl::Status fits = CheckMemory(job.memory_bytes, environment_.options);
+  if (job.cancelled || !fits.ok()) {
+    Persist([&] { Dismiss(job, job.cancelled ? absl::OkStatus() : fits); });
+    return;
+  }
+  if (!Persist([&] { Start(job); })) return;
+
+  auto outcome = Attempt([&] { return Compute(job); });
+  if (outcome.ok() && !outcome->has_value()) {
+    job.stored.crashes = 0;
+    Persist([&] { Requeue(job); });
+    return;
+  }
+  v1::JobState state = v1::JOB_STATE_FAILED;
+  if (outcome.ok()) {
+    const v1::JobResult& result = *job.stored.record.mutable_result() = **std::move(outcome);
+    state =
+        result.termination() == v1::TERMINATION_CANCELLED ? v1::JOB_STATE_CANCELLED : v1::JOB_STATE_SUCCEEDED;
+    environment_.metrics.CountSolve(result.solve_seconds());
+  }
+  Persist([&] { Finish(job, state, outcome.status()); });
+}
+
+// A worker outlasts a full disk: it holds on to what it has to record until there is room.
+bool Runner::Persist(const std::function<void()>& step) const {
+  for (bool first = true;; first = false) {
+    const absl::Status status = Attempt(step);
+    if (status.ok()) return true;
+    if (first) LogFailure("job_not_recorded", status);
+    if (!SleepFor(Seconds(kRetrySeconds), environment_.draining.get_token())) return false;
+  }
+}
+
+void Runner::Start(LiveJob& job) {
+  v1::Job& record = job.stored.record;
+  record.set_state(v1::JOB_STATE_RUNNING);
+  if (!record.has_start_time()) {
+    *record.mutable_start_time() = Now();
+    environment_.metrics.CountStart(SecondsBetween(record.create_time(), record.start_time()));
+  }
+  job.feed.Commit(job.stored);
+  Log(LogLevel::kInfo, "job_started", {{"job", job.name}, {"restarts", record.restarts()}});
+}
+
+// Returns nothing if the job was suspended.
+std::optional<v1::JobResult> Runner::Compute(LiveJob& job) {
+  const DataDirectory& directory = environment_.directory;
+  const v1::JobConfig& config = job.stored.request.config();
+  const formats::Dataset dataset(directory.PathOf(job.stored.record.dataset()));
+  Settings settings = ToSettings(config, environment_.options);
+  if (config.has_start()) {
+    settings.start =
+        formats::ReadFactors(directory.PathOf(job.name) / kStartFile, environment_.FormatsContext()).factors;
+  }
+
+  Checkpointer checkpoints(environment_, job);
+  const auto on_progress = [&](const Progress& progress, const Snapshot& snapshot) {
+    job.feed.AddProgress(progress, snapshot);
+    if (job.stop.stop_requested()) return;
+    if (!job.suspend) return checkpoints.SaveIfDue(snapshot);
+    checkpoints.Save(snapshot);
+    job.stop.request_stop();
+  };
+  const Solution solution = environment_.options.solve(dataset.measurements(), settings,
+                                                       {.pool = &pool_,
+                                                        .stop = job.stop.get_token(),
+                                                        .on_progress = on_progress,
+                                                        .resume = checkpoints.Load()});
+  if (solution.termination == Termination::kCancelled && job.suspend && !job.cancelled) return std::nullopt;
+  return SaveResult(environment_, job.name, dataset, solution);
+}
+
+void Runner::Dismiss(LiveJob& job, const absl::Status& cause) {
+  Finish(job, cause.ok() ? v1::JOB_STATE_CANCELLED : v1::JOB_STATE_FAILED, cause);
+}
+
+void Runner::Requeue(LiveJob& job) {
+  StoredJob queued = job.stored;
+  queued.record.set_state(v1::JOB_STATE_QUEUED);
+  queued.record.set_restarts(queued.record.restarts() + 1);
+  if (const auto progress = job.feed.latest()) *queued.record.mutable_progress() = *progress;
+  job.feed.Commit(queued);
+  job.stored = std::move(queued);
+  Log(LogLevel::kInfo, "job_requeued", {{"job", job.name}, {"crashes", job.stored.crashes}});
+}
+
+void Runner::Finish(LiveJob& job, v1::JobState state, const absl::Status& cause) {
+  StoredJob finished = job.stored;
+  v1::Job& record = finished.record;
+  record.set_state(state);
+  *record.mutable_end_time() = Now();
+  if (!cause.ok()) *record.mutable_error() = ToError(cause);
+  if (const auto progress = job.feed.latest()) *record.mutable_progress() = *progress;
+  job.feed.Commit(finished);
+  job.stored = std::move(finished);
+
+  environment_.metrics.CountFinish(StateLabel(state));
+  if (job.stored.record.has_result()) {
+    Checkpointer(environment_, job).Remove();
+  } else {
+    environment_.directory.Remove(job.name);
+  }
+  Log(cause.ok() ? LogLevel::kInfo : LogLevel::kWarning, "job_finished",
+      {{"job", job.name},
+       {"state", StateLabel(state)},
+       {"solve_seconds", job.stored.record.result().solve_seconds()},
+       {"error", std::string(cause.message())}});
+}
+
+}  // namespace lowrank::jobs

@@ -1,0 +1,38 @@
+#pragma once
+
+#include <absl/status/status.h>
+
+#include "lowrank/thread_pool.h"
+#include "server/jobs/environment.h"
+#include "server/jobs/live_job.h"
+
+namespace lowrank::jobs {
+
+// Takes a job from one state to the next. The calling thread must have charge of the job.
+class Runner {
+ public:
+  explicit Runner(Environment& environment) : environment_(environment), pool_(environment.options.threads) {}
+
+  // Solves the job and records how that ended. If the server stops first, the job is left for its next start.
+  void Run(LiveJob& job);
+
+  // Ends a job without running it: as cancelled if `cause` is OK, else as failed. Throws if the store does.
+  void Dismiss(LiveJob& job, const absl::Status& cause);
+
+  // Queues again a job that was interrupted. Throws if the store does.
+  void Requeue(LiveJob& job);
+
+ private:
+  void Start(LiveJob& job);
+  std::optional<v1::JobResult> Compute(LiveJob& job);
+  void Finish(LiveJob& job, v1::JobState state, const absl::Status& cause);
+  bool Persist(const std::function<void()>& step) const;
+
+  Environment& environment_;
+  ThreadPool pool_;
+};
+
+// The refusal of a job whose memory estimate is past the server's budget; else OK.
+absl::Status CheckMemory(std::int64_t estimate, const CoreOptions& options);
+
+}  // namespace lowrank::jobs

@@ -1,0 +1,45 @@
+#pragma once
+
+#include <cstdint>
+#include <map>
+#include <memory>
+#include <mutex>
+#include <string>
+#include <utility>
+
+#include "server/jobs/environment.h"
+#include "server/jobs/streams.h"
+
+namespace lowrank::jobs {
+
+enum class UploadPurpose : std::uint8_t { kDataset, kTransientDataset, kPlainFile };
+
+// The open upload streams. A client that resumes may be back before the server has noticed that it left, so
+// a new stream takes an upload over from the old one.
+class Uploads {
+ public:
+  explicit Uploads(Environment& environment) : environment_(environment) {}
+
+  std::unique_ptr<UploadStream> Begin(const Caller& caller, const v1::DatasetHeader& header,
+                                      UploadPurpose purpose);
+  void Delete(const Caller& caller, const std::string& name);
+
+  [[nodiscard]] bool IsOpen(const Caller& caller, const std::string& name) const;
+  [[nodiscard]] std::int64_t open_count() const;
+
+ private:
+  class Session;
+  class Stream;
+  using Key = std::pair<std::string, std::string>;  // owner and name
+
+  // Returns the session that held the key before.
+  std::shared_ptr<Session> Register(const Key& key, const std::shared_ptr<Session>& session);
+  void Release(const Key& key, const std::shared_ptr<Session>& session);
+  std::shared_ptr<Session> Find(const Key& key) const;
+
+  Environment& environment_;
+  mutable std::mutex mutex_;
+  std::map<Key, std::shared_ptr<Session>> sessions_;
+};
+
+}  // namespace lowrank::jobs

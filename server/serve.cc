@@ -1,0 +1,212 @@
+#include <semaphore.h>
+#include <sys/resource.h>
+
+#include <CLI/CLI.hpp>
+#include <algorithm>
+#include <csignal>
+#include <cstdlib>
+#include <iostream>
+#include <map>
+#include <string>
+
+#include "server/grpc/grpc_server.h"
+#include "server/jobs/log.h"
+#include "server/server.h"
+
+namespace lowrank::server {
+namespace {
+
+using jobs::LogLevel;
+
+constexpr int kUsageStatus = 2;
+constexpr int kMaxThreads = 4096;
+constexpr int kMaxCount = 100'000'000;
+
+std::string DefaultDataDirectory() {
+  const char* data = std::getenv("XDG_DATA_HOME");
+  if (data != nullptr && *data == '/') return std::string(data) + "/lowrank";
+  const char* home = std::getenv("HOME");
+  return home != nullptr && *home == '/' ? std::string(home) + "/.local/share/lowrank" : "lowrank-data";
+}
+
+// Declares flags, each with its environment variable: --data-dir is also LOWRANK_DATA_DIR.
+class Flags {
+ public:
+  explicit Flags(CLI::App& app) : app_(app) {}
+
+  void Group(const std::string& name) { app_.option_defaults()->group(name); }
+
+  template <typename Value>
+  CLI::Option* Add(const std::string& name, Value& value, const std::string& type, const std::string& help) {
+    return app_.add_option("--" + name, value, help)->envname(Variable(name))->type_name(type);
+  }
+
+  void Switch(const std::string& name, bool& value, const std::string& help) {
+    app_.add_flag("--" + name, value, help)->envname(Variable(name));
+  }
+
+  CLI::Option* Count(const std::string& name, int& value, const std::string& help, int most = kMaxCount) {
+    CLI::Option* option = Add(name, value, "N", help)->check(CLI::Range(1, most).description(""));
+    return value > 0 ? option->capture_default_str() : option;
+  }
+
+  void Size(const std::string& name, std::int64_t& value, const std::string& help) {
+    Add(name, value, "SIZE", help)->transform(CLI::AsSizeValue(/*kb_is_1000=*/false).description(""));
+  }
+
+  void Duration(const std::string& name, double& value, const std::string& help, double least = 0) {
+    const std::map<std::string, double> units = {
+        {"ms", 1e-3}, {"s", 1}, {"m", 60}, {"h", 3600}, {"d", 86'400}};
+    Add(name, value, "TIME", help)
+        ->transform(CLI::AsNumberWithUnit(units).description(""))
+        ->check(CLI::Range(least, 1e10).description(""));
+  }
+
+ private:
+  static std::string Variable(std::string name) {
+    std::ranges::transform(name, name.begin(), [](char c) { return c == '-' ? '_' : std::toupper(c); });
+    return "LOWRANK_" + name;
+  }
+
+  CLI::App& app_;
+};
+
+void Declare(Flags flags, ServerOptions& options, LogLevel& log_level) {
+  jobs::CoreOptions& core = options.core;
+  flags.Add("grpc", options.grpc_address, "HOST:PORT", "Where to serve gRPC, or \"off\"")
+      ->capture_default_str();
+  flags.Add("http", options.http_address, "HOST:PORT", "Where to serve REST, or \"off\"")
+      ->capture_default_str();
+  flags.Add("data-dir", core.data_dir, "DIR", "Where to keep datasets and jobs (~/.local/share/lowrank)");
+  const std::map<std::string, LogLevel> levels = {{"debug", LogLevel::kDebug},
+                                                  {"info", LogLevel::kInfo},
+                                                  {"warning", LogLevel::kWarning},
+                                                  {"error", LogLevel::kError},
+                                                  {"off", LogLevel::kOff}};
+  flags.Add("log-level", log_level, "LEVEL", "debug, info, warning, error or off (info)")
+      ->transform(CLI::CheckedTransformer(levels).description(""));
+
+  flags.Group("Security");
+  flags.Add("tokens", core.tokens_file, "FILE", "Bearer tokens, as lines of \"NAME TOKEN\"");
+  flags.Add("tls-cert", options.tls_certificate, "FILE", "Certificate chain in PEM form, for both ports");
+  flags.Add("tls-key", options.tls_key, "FILE", "Its private key");
+  flags.Switch("insecure", options.insecure, "Listen beyond loopback without tokens");
+  flags
+      .Add("allowed-hosts", options.allowed_hosts, "NAME,", "Further host names for a server without tokens")
+      ->delimiter(',');
+
+  flags.Group("Capacity");
+  flags.Count("threads", core.threads, "Threads that all jobs share (the processors allowed)", kMaxThreads);
+  flags.Count("workers", core.workers, "Jobs that run at once (as many as threads)", kMaxThreads);
+  flags.Size("memory", core.memory_bytes, "Memory that running jobs share (80% of that allowed)");
+  flags.Count("max-queued-jobs", core.max_queued_jobs, "Jobs that may wait");
+  flags.Duration("max-job-time", core.max_job_seconds, "Cap on a job's time limit (none)");
+  flags.Size("max-upload", core.max_upload_bytes, "Largest upload (64G)");
+  flags.Size("max-unpacked", core.max_unpacked_bytes, "Most that a file may unpack to (256G)");
+  flags.Add("max-dimension", core.max_dimension, "N", "Most rows, and most columns")
+      ->check(CLI::Range(1, std::numeric_limits<int>::max()).description(""))
+      ->capture_default_str();
+  flags.Count("max-connections", options.max_connections, "Open connections on each port");
+  flags.Count("max-uploads", core.max_uploads, "Open uploads");
+  flags.Count("max-watches", core.max_watches, "Open watches");
+  flags.Duration("idle-timeout", options.idle_seconds, "Drop a connection that stalls this long (60s)", 0.1);
+  flags.Duration("heartbeat", core.heartbeat_seconds, "Between signs of life on an idle watch (15s)", 0.05);
+
+  flags.Group("Storage");
+  flags.Duration("retention", core.retention_seconds,
+                 "Keep finished jobs and unused datasets; 0 for ever (30d)");
+  flags.Duration("upload-retention", core.upload_retention_seconds, "Keep uploads; 0 for ever (1d)");
+  flags.Size("min-free", core.min_free_bytes, "Refuse new work below this much free disk (16M)");
+  flags.Duration("checkpoint-interval", core.checkpoint_seconds, "Longest time between checkpoints (30s)");
+  flags.Count("max-crashes", core.max_crashes, "Fail a job after this many crashes with no progress");
+  flags.Duration("drain-time", core.drain_seconds, "On SIGTERM, let running jobs go on this long (5s)");
+}
+
+// Every connection takes a descriptor, and the usual soft limit is 1024.
+void RaiseDescriptorLimit() {
+  rlimit limit{};
+  if (getrlimit(RLIMIT_NOFILE, &limit) != 0) return;
+  limit.rlim_cur = limit.rlim_max;
+  setrlimit(RLIMIT_NOFILE, &limit);
+}
+
+// A handler rather than sigwait, as a library may have started threads, with no signal blocked, before main.
+class StopSignals {
+ public:
+  StopSignals() {
+    sem_init(&received, 0, 0);
+    struct sigaction action {};
+    action.sa_handler = [](int) { sem_post(&received); };
+    action.sa_flags = SA_RESTART | SA_RESETHAND;  // a second signal ends the process at once
+    sigaction(SIGTERM, &action, nullptr);
+    sigaction(SIGINT, &action, nullptr);
+    std::signal(SIGPIPE, SIG_IGN);
+  }
+
+  void Await() const {
+    while (sem_wait(&received) != 0) {
+    }
+  }
+
+ private:
+  static inline sem_t received;
+};
+
+int Serve(ServerOptions options) {
+  const StopSignals signals;
+  RaiseDescriptorLimit();
+  rpc::CaptureGrpcLogs();
+  const std::string data_dir = options.core.data_dir.string();
+  auto server = Server::Start(std::move(options));
+  if (!server.ok()) {
+    jobs::FlushLog();
+    std::cerr << "lowrank serve: " << server.status().message() << '\n';
+    return IsInvalidArgument(server.status()) ? kUsageStatus : EXIT_FAILURE;
+  }
+  const std::string grpc = (*server)->grpc_address();
+  const std::string http = (*server)->http_address();
+  jobs::Log(LogLevel::kInfo, "serving",
+            {{"version", LOWRANK_VERSION}, {"grpc", grpc}, {"http", http}, {"data_dir", data_dir}});
+  if (!grpc.empty()) std::cout << "grpc " << grpc << '\n';
+  if (!http.empty()) std::cout << "http " << http << '\n';
+  std::cout.flush();
+
+  signals.Await();
+  jobs::Log(LogLevel::kInfo, "draining");
+  server->reset();
+  jobs::Log(LogLevel::kInfo, "stopped");
+  jobs::FlushLog();
+  return EXIT_SUCCESS;
+}
+
+}  // namespace
+
+int ServeMain(int argc, const char* const* argv) {
+  ServerOptions options;
+  options.grpc_address = "127.0.0.1:50051";
+  options.http_address = "127.0.0.1:8080";
+  options.core.data_dir = DefaultDataDirectory();
+  LogLevel log_level = LogLevel::kInfo;
+
+  CLI::App app("Serve gRPC and REST until SIGTERM or SIGINT.", "lowrank serve");
+  app.get_formatter()->column_width(58);
+  app.footer(
+      "A SIZE may end in K, M, G or T (powers of 1024); a TIME in ms, s, m, h or d. Port 0 picks a free "
+      "one.");
+  Declare(Flags(app), options, log_level);
+  try {
+    app.parse(argc, argv);
+    for (std::string* address : {&options.grpc_address, &options.http_address}) {
+      if (*address == "off") address->clear();
+    }
+    if (options.grpc_address.empty() && options.http_address.empty()) {
+      throw CLI::ValidationError("--grpc and --http cannot both be off");
+    }
+  } catch (const CLI::ParseError& error) {
+    return app.exit(error) == 0 ? EXIT_SUCCESS : kUsageStatus;
+  }
+  jobs::SetLogLevel(log_level);
+  return Serve(std::move(options));
+}
+
+}  // namespace lowrank::server

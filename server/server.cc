@@ -1,0 +1,152 @@
+#include "server/server.h"
+
+#include <malloc.h>
+#include <openssl/err.h>
+#include <openssl/ssl.h>
+
+#include <csignal>
+#include <limits>
+#include <optional>
+#include <utility>
+
+#include "server/address.h"
+#include "server/grpc/grpc_server.h"
+#include "server/jobs/core.h"
+#include "server/jobs/failure.h"
+#include "server/jobs/file.h"
+#include "server/jobs/log.h"
+#include "server/scratch_directory.h"
+
+namespace lowrank::server {
+namespace {
+
+using jobs::Failure;
+
+// By default glibc maps and unmaps every message of an upload, and page faults then bound its speed.
+void PrepareProcess() {
+#ifdef __GLIBC__
+  mallopt(M_ARENA_MAX, 1);
+  mallopt(M_MMAP_THRESHOLD, 16 * jobs::kMebibyte);
+  mallopt(M_TRIM_THRESHOLD, 64 * jobs::kMebibyte);
+#endif
+  std::signal(SIGXFSZ, SIG_IGN);  // a file size limit is then reported like a full disk
+}
+
+std::optional<Address> ListeningAddress(const std::string& text, const std::string& flag,
+                                        const ServerOptions& options) {
+  if (text.empty()) return std::nullopt;
+  const Address address = ResolveAddress(text, flag);
+  if (address.loopback) return address;
+  if (options.core.tokens_file.empty() && !options.insecure) {
+    throw Failure(jobs::Invalid(flag, flag + " " + text +
+                                          " can be reached from other machines. Give --tokens " +
+                                          "FILE, or --insecure to let anyone in."));
+  }
+  if (options.core.tokens_file.empty()) {
+    jobs::Log(jobs::LogLevel::kWarning, "open_to_anyone", {{"address", text}});
+  } else if (options.tls_certificate.empty()) {
+    jobs::Log(jobs::LogLevel::kWarning, "tokens_without_tls", {{"address", text}});
+  }
+  return address;
+}
+
+// gRPC would only say that it could not start.
+void CheckKeyPair(const ServerOptions& options) {
+  const std::unique_ptr<SSL_CTX, decltype(&SSL_CTX_free)> context(SSL_CTX_new(TLS_server_method()),
+                                                                  SSL_CTX_free);
+  SSL_CTX_set_default_passwd_cb(context.get(), [](char*, int, int, void*) { return 0; });
+  std::string problem;
+  if (SSL_CTX_use_certificate_chain_file(context.get(), options.tls_certificate.c_str()) != 1) {
+    problem = options.tls_certificate.string() + " is not a certificate in PEM form.";
+  } else if (SSL_CTX_use_PrivateKey_file(context.get(), options.tls_key.c_str(), SSL_FILETYPE_PEM) != 1 ||
+             SSL_CTX_check_private_key(context.get()) != 1) {
+    problem =
+        options.tls_key.string() + " is not the certificate's private key, in PEM form with no passphrase.";
+  }
+  ERR_clear_error();
+  if (!problem.empty()) throw Failure(jobs::Invalid("--tls-cert", problem));
+}
+
+rpc::GrpcOptions GrpcOptionsOf(const ServerOptions& options) {
+  rpc::GrpcOptions grpc;
+  grpc.address = ListeningAddress(options.grpc_address, "--grpc", options);
+  grpc.max_connections = options.max_connections;
+  grpc.idle_seconds = options.idle_seconds;
+  if (options.tls_certificate.empty() != options.tls_key.empty()) {
+    throw Failure(jobs::Invalid("--tls-key", "--tls-cert and --tls-key must be given together."));
+  }
+  if (options.tls_certificate.empty()) return grpc;
+  grpc.certificate_pem = jobs::ReadConfigurationFile(options.tls_certificate, "TLS certificate");
+  grpc.key_pem = jobs::ReadConfigurationFile(options.tls_key, "TLS key");
+  CheckKeyPair(options);
+  return grpc;
+}
+
+template <typename Value>
+Value OrThrow(absl::StatusOr<Value> result) {
+  if (!result.ok()) throw Failure(result.status());
+  return *std::move(result);
+}
+
+std::string Bound(std::optional<Address> address, int port) {
+  if (!address) return "";
+  address->port = port;
+  return address->ToString();
+}
+
+}  // namespace
+
+struct Server::Parts {
+  std::unique_ptr<ScratchDirectory> scratch;
+  std::unique_ptr<jobs::Core> core;
+  std::optional<rpc::GrpcServer> grpc;
+  std::string grpc_address;
+  std::string http_address;
+};
+
+absl::StatusOr<std::unique_ptr<Server>> Server::Start(ServerOptions options) {
+  return jobs::Attempt([&] {
+    PrepareProcess();
+    const rpc::GrpcOptions grpc = GrpcOptionsOf(options);
+    std::unique_ptr<Server> server(new Server(std::make_unique<Parts>()));
+    Parts& parts = *server->parts_;
+    parts.core = OrThrow(jobs::Core::Open(std::move(options.core)));
+    parts.grpc.emplace(*parts.core, grpc);
+    parts.grpc_address = Bound(grpc.address, parts.grpc->port());
+    return server;
+  });
+}
+
+absl::StatusOr<std::unique_ptr<Server>> Server::StartEmbedded(int threads) {
+  return jobs::Attempt([&] {
+    constexpr std::int64_t kNoLimit = std::numeric_limits<std::int64_t>::max() / 4;
+    auto scratch = std::make_unique<ScratchDirectory>();
+    // The only client is the user's own process, so there is nobody to protect from it.
+    ServerOptions options;
+    options.core.data_dir = scratch->path();
+    options.core.durable = false;
+    options.core.threads = threads;
+    options.core.max_upload_bytes = kNoLimit;
+    options.core.min_free_bytes = 0;
+    options.core.drain_seconds = 0;
+    options.idle_seconds = std::numeric_limits<double>::infinity();
+    std::unique_ptr<Server> server = OrThrow(Start(std::move(options)));
+    server->parts_->scratch = std::move(scratch);
+    return server;
+  });
+}
+
+Server::Server(std::unique_ptr<Parts> parts) : parts_(std::move(parts)) {}
+
+Server::~Server() {
+  if (parts_->grpc) parts_->grpc->ReportStopping();
+  if (parts_->core) parts_->core->Drain();
+}
+
+std::string Server::grpc_address() const { return parts_->grpc_address; }
+
+std::string Server::http_address() const { return parts_->http_address; }
+
+std::shared_ptr<grpc::Channel> Server::channel() const { return parts_->grpc->InProcessChannel(); }
+
+}  // namespace lowrank::server

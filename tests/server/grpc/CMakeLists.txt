@@ -1,0 +1,1 @@
+lowrank_test(grpc FOLDERS . ../jobs/support LINK lowrank::server)

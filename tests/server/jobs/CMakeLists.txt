@@ -1,0 +1,1 @@
+lowrank_test(jobs FOLDERS . support LINK lowrank::jobs)
