@@ -3,7 +3,6 @@
 #include <absl/cleanup/cleanup.h>
 #include <absl/strings/ascii.h>
 #include <absl/strings/str_cat.h>
-#include <absl/strings/str_join.h>
 #include <absl/strings/str_split.h>
 #include <absl/strings/strip.h>
 #include <fcntl.h>
@@ -36,6 +35,12 @@ formats::Prediction ForExport(const v1::Prediction& prediction) {
   return {prediction.has_value() ? prediction.value() : kBlank,
           prediction.has_standard_error() ? prediction.standard_error() : kBlank,
           absl::AsciiStrToLower(absl::StripPrefix(v1::Basis_Name(prediction.basis()), "BASIS_"))};
+}
+
+std::string DescribeFallbacks(std::int64_t fallbacks, const formats::PairsReport& report) {
+  return absl::StrCat("The model has no data on the row or the column of ", fallbacks, " of the ",
+                      report.pairs, " pairs. Labels that the dataset lacks: ", report.unknown_rows,
+                      " of rows, ", report.unknown_cols, " of columns.");
 }
 
 class Answer {
@@ -98,12 +103,13 @@ class Answer {
     const fs::path path = PredictionsPath(environment_, caller, request_.name(), name);
     const std::int64_t fallbacks_before = scorer_.fallback_count();
     const formats::PairsReport report = WritePairs(pairs, path);
-    const std::int64_t fallbacks = scorer_.fallback_count() - fallbacks_before;
-    if (request_.fallback() == v1::FALLBACK_REFUSE && fallbacks > 0) {
-      fs::remove(path);
-      throw Failure(Invalid(
-          "pairs", absl::StrCat(fallbacks, " of the pairs have a label on which the model has no data. ",
-                                absl::StrJoin(report.warnings, " "))));
+    if (const std::int64_t fallbacks = scorer_.fallback_count() - fallbacks_before; fallbacks > 0) {
+      const std::string message = DescribeFallbacks(fallbacks, report);
+      if (request_.fallback() == v1::FALLBACK_REFUSE) {
+        fs::remove(path);
+        throw Failure(Invalid("pairs", message));
+      }
+      *response_.add_warnings() = DescribeWarning({"UNKNOWN_LABELS", message}, {});
     }
     *response_.mutable_file() =
         DescribeFile(request_.name(), name, static_cast<std::int64_t>(fs::file_size(path)));

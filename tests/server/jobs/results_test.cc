@@ -109,7 +109,7 @@ TEST_F(PredictTest, AnswersAFileOfPairs) {
   EXPECT_EQ(response.fallback_count(), 1);
 
   request.set_fallback(v1::FALLBACK_REFUSE);
-  EXPECT_THAT(Told(Predict()), HasSubstr("stranger"));
+  EXPECT_THAT(Told(Predict()), HasSubstr("1 of the 3 pairs"));
   Ok(core().DeleteUpload(caller, Named<v1::DeleteUploadRequest>(request.pairs().upload())));
   EXPECT_THAT(Told(core().OpenFile(caller, response.file().name())), StartsWith("NOT_FOUND"));
 }
