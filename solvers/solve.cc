@@ -41,7 +41,9 @@ Task MakeTask(const Problem& problem, const Settings& settings, Context& context
 void AddWarnings(const Problem& problem, const Settings& settings, Solution& solution) {
   std::vector<Warning>& warnings = solution.warnings;
   const Index count = problem.op->size();
-  const Index asked = std::max(settings.rank.value_or(0), solution.factors.rank());
+  // A statistical model is shrunk, so its rank may exceed what least squares could determine.
+  const Index fitted = solution.model ? 0 : solution.factors.rank();
+  const Index asked = std::max<Index>(settings.rank.value_or(0), fitted);
   if (const double needed = problem.geometry().DegreesOfFreedom(asked); needed > static_cast<double>(count)) {
     warnings.push_back(
         {"TOO_FEW_MEASUREMENTS", Text("A matrix of rank ", asked, " has ", static_cast<Index>(needed),
@@ -49,7 +51,7 @@ void AddWarnings(const Problem& problem, const Settings& settings, Solution& sol
                                       " can determine. Add measurements or lower the rank.")});
   }
   if (problem.diagnose) {
-    for (Warning& warning : problem.diagnose(solution.factors.rank())) warnings.push_back(std::move(warning));
+    for (Warning& warning : problem.diagnose(fitted)) warnings.push_back(std::move(warning));
   }
   if (solution.termination == Termination::kStalled || solution.termination == Termination::kDiverged) {
     const bool stalled = solution.termination == Termination::kStalled;

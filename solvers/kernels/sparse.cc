@@ -8,6 +8,7 @@
 #define HWY_TARGET_INCLUDE "solvers/kernels/sparse.cc"
 #include <hwy/foreach_target.h>
 // highway.h must follow foreach_target.h.
+#include <hwy/cache_control.h>
 #include <hwy/highway.h>
 
 HWY_BEFORE_NAMESPACE();
@@ -89,11 +90,25 @@ class HeldRow {
   std::array<typename L::Vec, L::kHeld> held_;
 };
 
+// In a panel of columns each row has a short run of entries, too far from the last for the hardware to
+// foresee.
+template <typename T>
+HWY_INLINE void PrefetchRun(const SparseRows& rows, std::int64_t i, const T* values) {
+  constexpr std::int64_t kRowsAhead = 12;
+  const std::int64_t ahead = std::min(i + kRowsAhead, rows.last - 1);
+  hwy::Prefetch(rows.column + rows.begin[ahead]);
+  hwy::Prefetch(rows.column + rows.end[ahead]);
+  if (values == nullptr) return;
+  hwy::Prefetch(values + rows.begin[ahead]);
+  hwy::Prefetch(values + rows.end[ahead]);
+}
+
 struct SampleKernel {
   template <typename L, typename T>
   static HWY_NOINLINE void Run(L layout, SparseRows rows, FactorPair<const T> point, T* out) {
     const typename L::Tag tag;
     for (std::int64_t i = rows.first; i < rows.last; ++i) {
+      PrefetchRun(rows, i, out);
       const HeldRow<L, const T> left(point.left + i * layout.width());
       for (std::int64_t e = rows.begin[i], end = rows.end[i]; e < end; ++e) {
         const T* right = point.right + rows.column[e] * layout.width();
@@ -114,6 +129,7 @@ struct SpreadKernel {
                                FactorPair<T> out) {
     const typename L::Tag tag;
     for (std::int64_t i = rows.first; i < rows.last; ++i) {
+      PrefetchRun(rows, i, values);
       // The half that is skipped may be null, so it borrows the other's row.
       const std::int64_t at = i * layout.width();
       const HeldRow<L, const T> left(kToRight ? point.left + at : out.left + at);
@@ -139,6 +155,7 @@ struct NormalKernel {
                                FactorPair<const T> step, FactorPair<T> out) {
     const typename L::Tag tag;
     for (std::int64_t i = rows.first; i < rows.last; ++i) {
+      PrefetchRun(rows, i, kWeighted ? weights : nullptr);
       const HeldRow<L, const T> left(point.left + i * layout.width());
       const HeldRow<L, const T> left_step(step.left + i * layout.width());
       HeldRow<L, T> sum(out.left + i * layout.width());
@@ -173,7 +190,10 @@ struct InvertBlocksKernel {
     std::array<typename L::Vec, kRows> sums;
     HWY_UNROLL(12)
     for (auto& sum : sums) sum = hn::Zero(tag);
+    const std::int64_t last_entry = rows.end[rows.last - 1] - 1;
     for (std::int64_t e = rows.begin[i], end = rows.end[i]; e < end; ++e) {
+      // So much arithmetic follows each read that the processor cannot look far enough ahead by itself.
+      hwy::Prefetch(right + rows.column[std::min(e + 32, last_entry)] * layout.width() + v * L::kLanes);
       const T* row = right + rows.column[e] * layout.width();
       auto piece = L::Load(row, v);
       if (weights != nullptr) piece = hn::Mul(piece, hn::Set(tag, weights[e]));

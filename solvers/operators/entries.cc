@@ -91,11 +91,12 @@ void EntriesOperator::Apply(const MatrixView& left, const MatrixView& right, Vec
   first_.Pack(team, left);
   second_.Pack(team, right);
   out.resize(size());
-  const SparseLines& lines = pattern_.by_row;
-  lines.ForPieces(team, PartsForPass(team, lines, first_.width()), [&](Range rows) {
-    kernels::Sparse<double>().sample(lines.Rows(rows.begin, rows.end), first_.width(),
-                                     {first_.row(0), second_.row(0)}, out.data());
-  });
+  const int width = first_.width();
+  pattern_.ForPanels(
+      team, PartsForPass(team, pattern_.by_row, width), width * sizeof(double), [](Range /*rows*/) {},
+      [&](int /*part*/, const kernels::SparseRows& rows) {
+        kernels::Sparse<double>().sample(rows, width, {first_.row(0), second_.row(0)}, out.data());
+      });
   ++context().passes;
 }
 
@@ -111,7 +112,7 @@ void EntriesOperator::Spread(const Vector& values, const Matrix& stacked, Matrix
   Team& team = context().team;
   first_.Pack(team, stacked);
   second_.Resize(stacked.rows(), stacked.cols());
-  pass_.Run(team, pattern_, first_.width(), {second_.row(0), second_.row(geometry().rows)},
+  pass_.Run(team, pattern_, first_.width(), /*arrays=*/2, {second_.row(0), second_.row(geometry().rows)},
             [&](const kernels::SparseRows& rows, kernels::FactorPair<double> sums) {
               kernels::Sparse<double>().spread(rows, first_.width(), values.data(),
                                                first_.Halves(geometry().rows), sums);
@@ -126,7 +127,7 @@ Matrix EntriesOperator::Multiply(const Vector& values, const MatrixView& block, 
   second_.Resize(transposed ? geometry().cols : geometry().rows, block.cols());
   kernels::FactorPair<double> out;
   (transposed ? out.right : out.left) = second_.row(0);
-  pass_.Run(team, pattern_, first_.width(), out,
+  pass_.Run(team, pattern_, first_.width(), /*arrays=*/1, out,
             [&](const kernels::SparseRows& rows, kernels::FactorPair<double> sums) {
               kernels::Sparse<double>().spread(rows, first_.width(), values.data(),
                                                {first_.row(0), first_.row(0)}, sums);

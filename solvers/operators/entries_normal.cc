@@ -16,27 +16,62 @@ constexpr double kJitter = std::is_same_v<T, float> ? 1e-5 : 1e-9;
 // Damping beyond this, on a dying component, changes nothing but could overflow a float.
 constexpr double kMostDamping = 1e15;
 
+// Its reciprocal can still be squared.
+template <typename T>
+constexpr double kSmallest = std::is_same_v<T, float> ? 1e-18 : 1e-150;
+
+template <typename T>
+Vector ColumnSquares(const Packed<T>& packed, Index first, Index last) {
+  Eigen::Array<T, Eigen::Dynamic, 1> squares = Eigen::Array<T, Eigen::Dynamic, 1>::Zero(packed.width());
+  for (Index i = first; i < last; ++i)
+    squares += Eigen::Map<const decltype(squares)>(packed.row(i), packed.width()).square();
+  return squares.head(packed.rank()).template cast<double>();
+}
+
+Index FewestEntries(const SparseLines& lines) {
+  Index fewest = lines.entries();
+  for (Index line = 0; line < lines.lines(); ++line) {
+    if (lines.count(line) > 0) fewest = std::min(fewest, lines.count(line));
+  }
+  return fewest;
+}
+
 }  // namespace
 
 template <typename T>
+EntriesNormal<T>::EntriesNormal(Context& context, const SparsePattern& pattern)
+    : context_(context),
+      pattern_(pattern),
+      fewest_entries_(std::min(FewestEntries(pattern.by_row), FewestEntries(pattern.by_column))) {}
+
+template <typename T>
 void EntriesNormal<T>::Set(const Matrix& point, const Vector* weights, const Vector& damping) {
-  point_.Pack(context_.team, point);
+  Team& team = context_.team;
+  const bool comparable = point_.rank() == point.cols() && weights == nullptr && weights_.empty();
+  std::swap(point_, q_);
+  point_.Pack(team, point);
   const Vector bounded = damping.cwiseMin(kMostDamping);
-  damping_.Pack(context_.team, Eigen::Map<const Matrix>(bounded.data(), 1, bounded.size()));
+  damping_.Pack(team, Eigen::Map<const Matrix>(bounded.data(), 1, bounded.size()));
   for (Packed<T>* vector : {&x_, &r_, &p_, &q_}) vector->Resize(point.rows(), point.cols());
   weights_.clear();
   if (weights != nullptr) weights_.assign(weights->data(), weights->data() + weights->size());
 
-  // An empty row has nothing but the shift: a sliver of what one entry would add.
-  const auto shift_from = [&](const MatrixView& other) {
-    Eigen::RowVectorXd squares = Eigen::RowVectorXd::Zero(other.cols());
-    for (Index i = 0; i < other.rows(); ++i) squares += other.row(i).cwiseAbs2();
-    const Vector sliver = squares.transpose() * (kJitter<T> / static_cast<double>(other.rows()));
-    return Vector(bounded + sliver.cwiseMax(std::sqrt(std::numeric_limits<T>::min())));
-  };
-  left_shift_ = shift_from(point.bottomRows(point.rows() - left_rows()));
-  right_shift_ = shift_from(point.topRows(left_rows()));
-  inverses_current_ = false;
+  left_squares_ = ColumnSquares(point_, 0, left_rows());
+  right_squares_ = ColumnSquares(point_, left_rows(), point_.rows());
+  const Vector least_squares = left_squares_.cwiseMin(right_squares_).cwiseMax(kSmallest<T>);
+  if (comparable && inverses_current_) {
+    kernels::Sparse<T>().axpby(q_.rows() * q_.width(), 1, point_.row(0), -1, q_.row(0));
+    const double gain = static_cast<double>(pattern_.by_row.entries()) /
+                        static_cast<double>(left_rows() * pattern_.by_column.lines());
+    const Vector moved = ColumnSquares(q_, 0, q_.rows()).cwiseQuotient(least_squares).cwiseSqrt();
+    drift_ += moved.maxCoeff() +
+              (bounded - damping_values_).cwiseAbs().cwiseQuotient(least_squares).maxCoeff() / gain;
+  }
+  // The blocks cost as much as several passes, and serve as well while the system has hardly changed. A line
+  // with few entries to spare has a nearly singular block, which tolerates much less.
+  const bool roomy = fewest_entries_ >= 2 * point.cols();
+  inverses_current_ = inverses_current_ && comparable && drift_ < (roomy ? 0.3 : 0.01);
+  damping_values_ = bounded;
 }
 
 template <typename T>
@@ -80,7 +115,7 @@ double EntriesNormal<T>::Apply() {
   const auto& kernel = kernels::Sparse<T>();
   const int width = point_.width();
   const T* const weights = weights_.empty() ? nullptr : weights_.data();
-  pass_.Run(context_.team, pattern_, width, {q_.row(0), q_.row(left_rows())},
+  pass_.Run(context_.team, pattern_, width, /*arrays=*/3, {q_.row(0), q_.row(left_rows())},
             [&](const kernels::SparseRows& rows, kernels::FactorPair<T> out) {
               kernel.normal(rows, width, weights, point_.Halves(left_rows()), p_.Halves(left_rows()), out);
             });
@@ -146,17 +181,21 @@ void EntriesNormal<T>::BuildPreconditioner() {
     if (column_order_.empty()) column_order_ = pattern_.ColumnOrder();
     std::ranges::transform(column_order_, by_column.begin(), [this](Index entry) { return weights_[entry]; });
   }
-  BuildSide(pattern_.by_row, 0, left_rows(), weights_.empty() ? nullptr : weights_.data(), left_shift_);
-  BuildSide(pattern_.by_column, left_rows(), 0, weights_.empty() ? nullptr : by_column.data(), right_shift_);
+  BuildSide(pattern_.by_row, 0, left_rows(), weights_.empty() ? nullptr : weights_.data(), right_squares_);
+  BuildSide(pattern_.by_column, left_rows(), 0, weights_.empty() ? nullptr : by_column.data(), left_squares_);
   context_.passes += 2;
   inverses_current_ = true;
+  drift_ = 0;
 }
 
 template <typename T>
 void EntriesNormal<T>::BuildSide(const SparseLines& lines, Index first_row, Index other_row, const T* weights,
-                                 const Vector& shift) {
+                                 const Vector& other_squares) {
   const int rank = point_.rank();
   const Index width = point_.width();
+  // An empty line has nothing but the shift: a sliver of what one entry would add.
+  const Vector sliver = other_squares * (kJitter<T> / static_cast<double>(point_.rows() - lines.lines()));
+  const Vector shift = damping_values_ + sliver.cwiseMax(kSmallest<T>);
   const std::vector<T> shifts(shift.data(), shift.data() + rank);
   const kernels::BlockSpec<T> spec{rank, weights, static_cast<T>(1 + kJitter<T>), shifts.data()};
   lines.ForPieces(context_.team, PartsForPass(context_.team, lines, rank * point_.width()), [&](Range piece) {

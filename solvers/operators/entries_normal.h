@@ -13,7 +13,7 @@ namespace lowrank {
 template <typename T>
 class EntriesNormal final : private CgVectors {
  public:
-  EntriesNormal(Context& context, const SparsePattern& pattern) : context_(context), pattern_(pattern) {}
+  EntriesNormal(Context& context, const SparsePattern& pattern);
 
   // As in Jacobian::SetNormal.
   void Set(const Matrix& point, const Vector* weights, const Vector& damping);
@@ -34,7 +34,7 @@ class EntriesNormal final : private CgVectors {
   double PreconditionRows(Index first, Index count);
   void BuildPreconditioner();
   void BuildSide(const SparseLines& lines, Index first_row, Index other_row, const T* weights,
-                 const Vector& shift);
+                 const Vector& other_squares);
 
   // Blocks of a higher rank would outgrow the data, so only their diagonals are kept.
   [[nodiscard]] bool has_blocks() const { return point_.rank() <= kernels::kMostBlockRank; }
@@ -42,13 +42,16 @@ class EntriesNormal final : private CgVectors {
 
   Context& context_;
   const SparsePattern& pattern_;
+  const Index fewest_entries_;  // in a line that has any
   Packed<T> point_, damping_;
   Packed<T> x_, r_, p_, q_;  // q_ holds A p, and then the preconditioned residual
-  Vector left_shift_, right_shift_;
+  Vector damping_values_;
+  Vector left_squares_, right_squares_;  // of each column of the point
   std::vector<T> weights_;
   std::vector<Index> column_order_;
   kernels::Buffer<T> inverses_;
   bool inverses_current_ = false;
+  double drift_ = 0;  // how far the system has moved since they were built, relatively
   SpreadingPass<T> pass_;
 };
 

@@ -30,8 +30,8 @@ int PartsForPass(const Team& team, const SparseLines& lines, int width) {
 }
 
 template <typename T>
-void SpreadingPass<T>::Run(Team& team, const SparsePattern& pattern, int width, kernels::FactorPair<T> out,
-                           const Kernel& kernel) {
+void SpreadingPass<T>::Run(Team& team, const SparsePattern& pattern, int width, int arrays,
+                           kernels::FactorPair<T> out, const Kernel& kernel) {
   const Index right_size = out.right != nullptr ? pattern.by_column.lines() * width : 0;
   int parts = PartsForPass(team, pattern.by_row, width);
   if (right_size > 0) {
@@ -40,16 +40,16 @@ void SpreadingPass<T>::Run(Team& team, const SparsePattern& pattern, int width, 
   }
   copies_.resize(std::max<std::size_t>(copies_.size(), parts));
   std::vector<T*> targets(parts, out.right);
-  if (right_size > 0) {
-    team.Run(parts, [&](int part) {
-      if (part > 0) targets[part] = copies_[part].Resize(right_size);
-      std::fill_n(targets[part], right_size, T{0});
-    });
-  }
-  pattern.by_row.ForPieces(team, parts, [&](Range rows) {
+  const auto clear = [&](Range rows) {
     if (out.left != nullptr) std::fill_n(out.left + rows.begin * width, rows.size() * width, T{0});
-    kernel(pattern.by_row.Rows(rows.begin, rows.end), {out.left, targets[rows.part]});
-  });
+    if (right_size == 0) return;
+    if (rows.part > 0) targets[rows.part] = copies_[rows.part].Resize(right_size);
+    std::fill_n(targets[rows.part], right_size, T{0});
+  };
+  pattern.ForPanels(team, parts, arrays * width * sizeof(T), clear,
+                    [&](int part, const kernels::SparseRows& rows) {
+                      kernel(rows, {out.left, targets[part]});
+                    });
   if (right_size == 0 || parts == 1) return;
   team.ForRanges(parts, right_size, [&](Range range) {
     for (int part = 1; part < parts; ++part) {

@@ -62,8 +62,9 @@ class SpreadingPass {
  public:
   using Kernel = std::function<void(const kernels::SparseRows&, kernels::FactorPair<T> out)>;
 
-  // Zeroes and then fills the halves of `out` that are not null.
-  void Run(Team& team, const SparsePattern& pattern, int width, kernels::FactorPair<T> out,
+  // Zeroes and then fills the halves of `out` that are not null. The kernel touches `arrays` rows for each
+  // column.
+  void Run(Team& team, const SparsePattern& pattern, int width, int arrays, kernels::FactorPair<T> out,
            const Kernel& kernel);
 
  private:

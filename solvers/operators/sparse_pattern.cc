@@ -80,6 +80,37 @@ SparseLines Transposed(Team& team, const SparseLines& source, Index lines, const
   return SortByLine(team, parts, lines, visit, values, sorted_values);
 }
 
+// Narrower panels would leave a row too few entries in each to pay for the visit.
+void CutPanels(Team& team, SparsePattern& pattern) {
+  constexpr Index kNarrowest = 1024;
+  constexpr Index kLeastRun = 3;
+  const SparseLines& rows = pattern.by_row;
+  const Index cols = pattern.by_column.lines();
+  const Index panels =
+      std::max<Index>(std::min(cols / kNarrowest, rows.entries() / (kLeastRun * rows.lines())), 1);
+  const auto width = static_cast<std::uint32_t>((cols + panels - 1) / panels);
+  pattern.panel_starts.assign(panels - 1, std::vector<std::int64_t>(panels > 1 ? rows.lines() : 0));
+  if (panels == 1) return;
+  rows.ForPieces(team, team.size(), [&](Range range) {
+    std::vector<std::int64_t> counts(panels);
+
+    for (Index row = range.begin; row < range.end; ++row) {
+      std::ranges::fill(counts, 0);
+      for (Index e = rows.start[row]; e < rows.start[row + 1]; ++e)
+        ++counts[static_cast<std::uint32_t>(rows.index.data()[e]) / width];
+      std::int64_t next = rows.start[row];
+      for (Index panel = 0; panel + 1 < panels; ++panel)
+        pattern.panel_starts[panel][row] = next += counts[panel];
+    }
+  });
+}
+
+// The end of a run of lines from `first` that holds about this many entries.
+Index PieceEnd(const SparseLines& lines, Index first, Index last, Index entries) {
+  const auto start = lines.start.begin();
+  return std::lower_bound(start + first + 1, start + last, lines.start[first] + entries) - start;
+}
+
 bool HasDuplicate(const SparseLines& lines) {
   for (Index line = 0; line < lines.lines(); ++line) {
     const std::int32_t* const end = lines.index.data() + lines.start[line + 1];
@@ -94,11 +125,33 @@ void SparseLines::ForPieces(Team& team, int parts, const std::function<void(Rang
   team.Run(parts, [&](int part) {
     const Index last = FirstLineOfPart(*this, part + 1, parts);
     for (Index first = FirstLineOfPart(*this, part, parts); first < last;) {
-      const auto end =
-          std::lower_bound(start.begin() + first + 1, start.begin() + last, start[first] + kEntriesPerPiece);
-      task({part, first, end - start.begin()});
-      first = end - start.begin();
+      const Index end = PieceEnd(*this, first, last, kEntriesPerPiece);
+      task({part, first, end});
+      first = end;
       team.Poll();
+    }
+  });
+}
+
+void SparsePattern::ForPanels(Team& team, int parts, Index column_bytes,
+                              const std::function<void(Range)>& prepare,
+                              const std::function<void(int, const kernels::SparseRows&)>& visit) const {
+  constexpr Index kCacheBytes = 640 * 1024;  // what is left of a second-level cache as the rows stream by
+  const Index panels = std::ssize(panel_starts) + 1;
+  const Index sweeps =
+      std::clamp<Index>((by_column.lines() * column_bytes + kCacheBytes - 1) / kCacheBytes, 1, panels);
+  team.Run(parts, [&](int part) {
+    const Range own{part, FirstLineOfPart(by_row, part, parts), FirstLineOfPart(by_row, part + 1, parts)};
+    prepare(own);
+    for (Index sweep = 0; sweep < sweeps; ++sweep) {
+      kernels::SparseRows rows = by_row.Rows(own.begin, own.begin);
+      if (sweep > 0) rows.begin = panel_starts[panels * sweep / sweeps - 1].data();
+      if (sweep + 1 < sweeps) rows.end = panel_starts[panels * (sweep + 1) / sweeps - 1].data();
+      for (; rows.first < own.end; rows.first = rows.last) {
+        rows.last = PieceEnd(by_row, rows.first, own.end, sweeps * kEntriesPerPiece);
+        visit(part, rows);
+        team.Poll();
+      }
     }
   });
 }
@@ -136,6 +189,7 @@ SparsePattern SortEntries(Team& team, const Entries& entries, std::span<double> 
   }
   if (HasDuplicate(pattern.by_row)) Check(entries);
   pattern.by_column = Transposed(team, pattern.by_row, entries.cols, nullptr, nullptr);
+  CutPanels(team, pattern);
   return pattern;
 }
 
@@ -156,6 +210,7 @@ SparsePattern SortEntries(Team& team, const DenseEntries& dense, std::span<doubl
     pattern.by_row.start.push_back(count);
   }
   pattern.by_column = Transposed(team, pattern.by_row, dense.cols, nullptr, nullptr);
+  CutPanels(team, pattern);
   return pattern;
 }
 

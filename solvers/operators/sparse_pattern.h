@@ -35,6 +35,15 @@ struct SparsePattern {
   SparseLines by_row;
   SparseLines by_column;
 
+  // For each boundary between panels of columns, the first entry of each row that lies past it.
+  std::vector<std::vector<std::int64_t>> panel_starts;
+
+  // Hands over every entry once, panel by panel so that the columns being read at random stay in cache, given
+  // that each takes `column_bytes`. Parts own whole rows. `prepare` sees each part's rows before any is
+  // visited.
+  void ForPanels(Team& team, int parts, Index column_bytes, const std::function<void(Range)>& prepare,
+                 const std::function<void(int part, const kernels::SparseRows&)>& visit) const;
+
   // The number of the entry at this cell, which must be one.
   [[nodiscard]] Index Find(Index row, Index col) const;
 

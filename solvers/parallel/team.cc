@@ -13,7 +13,7 @@ namespace lowrank {
 namespace {
 
 // Below this, moving the data between cores costs more than the second core saves.
-constexpr double kLeastNanosecondsPerPart = 10'000;
+constexpr double kLeastNanosecondsPerPart = 70'000;
 
 }  // namespace
 

@@ -9,6 +9,15 @@ namespace {
 
 constexpr double kShortestStep = 1e-3;
 
+// Keeps the bases moving smoothly, so that an operator can reuse what it derived from the last ones.
+void AlignSigns(Team& team, const LowRank& previous, LowRank& next) {
+  const Matrix overlaps = InnerProducts(team, previous.u, next.u);
+  const Vector signs = (overlaps.diagonal().array() < 0).select(-1, Vector::Ones(next.rank()));
+  if (signs.minCoeff() > 0) return;
+  next.u = next.u * signs.asDiagonal();
+  next.v = next.v * signs.asDiagonal();
+}
+
 double WeightedSquares(const Fit& fit, const Vector* weights) {
   if (weights == nullptr) return fit.residual_norm * fit.residual_norm;
   return weights->dot(fit.residual.cwiseAbs2());
@@ -47,6 +56,7 @@ StepOutcome DampedStep::TakeLinearised(Fit& fit, const Vector& ridge, const Vect
     outcome.after = WeightedSquares(fit, weights) + (trial_.cwiseAbs2() * ridge.asDiagonal()).sum();
     if (outcome.after < outcome.before || rule == Length::kWhole) {
       LowRank moved = geometry.Decompose(team, trial_);
+      AlignSigns(team, fit.x, moved);
       outcome.length = length;
       outcome.step_norm = geometry.Distance(team, moved, fit.x);
       fit.x = std::move(moved);

@@ -80,7 +80,7 @@ TEST(Completion, DoesNotDependOnTheScaleOfTheData) {
 }
 
 TEST(Completion, GivesTheSameBitsWhateverTheOrderOfEntriesAndThePool) {
-  const Completion problem({.rows = 300, .cols = 300, .share = 0.3});
+  const Completion problem({.rows = 500, .cols = 500, .share = 0.8});
   Completion reversed = problem;
   std::ranges::reverse(reversed.row);
   std::ranges::reverse(reversed.col);

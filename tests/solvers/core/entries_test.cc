@@ -15,8 +15,8 @@ double Dot(const Matrix& a, const Matrix& b) { return a.cwiseProduct(b).sum(); }
 // A problem of arbitrary shape, sometimes large enough to be cut among threads, and a point on it.
 struct Drawn {
   Drawn()
-      : data({.rows = *rc::gen::element(1, 7, 30, 170),
-              .cols = *rc::gen::element(2, 9, 160),
+      : data({.rows = *rc::gen::element(1, 7, 30),
+              .cols = *rc::gen::element(2, 9, 40, 2100),
               .rank = 1,
               .share = 0.9,
               .seed = *rc::gen::arbitrary<std::uint32_t>()}),
@@ -56,6 +56,26 @@ TEST(EntriesOperator, SamplesTheGivenCells) {
     }
     RC_ASSERT(worst < 1e-12);
   }));
+}
+
+TEST(EntriesOperator, PanelsVisitEveryEntryOnce) {
+  ThreadPool pool(2);
+  Team team(pool, 3);
+  const testing::Completion data({.rows = 9, .cols = 5000, .rank = 1, .share = 0.02});
+  std::vector<double> values(data.value.size());
+  const SparsePattern pattern = SortEntries(team, data.entries(), values);
+  ASSERT_EQ(pattern.panel_starts.size(), 3);
+  for (const Index column_bytes : {8, 200, 4096}) {
+    std::vector<int> visits(values.size());
+    pattern.ForPanels(
+        team, 3, column_bytes, [](Range /*rows*/) {},
+        [&](int /*part*/, const kernels::SparseRows& rows) {
+          for (Index i = rows.first; i < rows.last; ++i) {
+            for (Index e = rows.begin[i]; e < rows.end[i]; ++e) ++visits[e];
+          }
+        });
+    EXPECT_EQ(visits, std::vector<int>(values.size(), 1));
+  }
 }
 
 TEST(EntriesOperator, AdjointsAreAdjoint) {
