@@ -6,9 +6,6 @@ set_source_files_properties(command_line.cc PROPERTIES
   COMPILE_DEFINITIONS LOWRANK_VERSION="${PROJECT_VERSION}"
   COMPILE_OPTIONS -O0) # it runs once, and CLI11 is slow to optimise
 
-if(NOT TARGET lowrank::server)
-  return()
-endif()
 lowrank_sources(program_sources main)
 add_executable(lowrank ${program_sources})
 target_include_directories(lowrank PRIVATE ${PROJECT_SOURCE_DIR})

@@ -70,6 +70,15 @@ std::string DescribeValues(const v1::OptionInfo& option) {
                       option.has_most() ? absl::StrCat(" to ", option.most()) : "");
 }
 
+std::string DescribeSize(const v1::Dataset& dataset) {
+  const std::string size =
+      absl::StrCat(dataset.rows(), " x ", dataset.cols(), ", ", FormatCount(dataset.count()));
+  if (dataset.model() != v1::MODEL_ENTRIES)
+    return absl::StrCat(size, " ", EnumWord(dataset.model()), " measurements");
+  const double cells = static_cast<double>(dataset.rows()) * static_cast<double>(dataset.cols());
+  return absl::StrFormat("%s entries (%.3g%%)", size, 100 * static_cast<double>(dataset.count()) / cells);
+}
+
 }  // namespace
 
 std::string ToJson(const google::protobuf::Message& message) {
@@ -129,15 +138,6 @@ std::string DescribeComparison(std::span<const v1::Job> jobs) {
                      absl::StrFormat("%.3f", result.solve_seconds()), TerminationWords(result)});
   }
   return FormatTable(table);
-}
-
-std::string DescribeSize(const v1::Dataset& dataset) {
-  const std::string size =
-      absl::StrCat(dataset.rows(), " x ", dataset.cols(), ", ", FormatCount(dataset.count()));
-  if (dataset.model() != v1::MODEL_ENTRIES)
-    return absl::StrCat(size, " ", EnumWord(dataset.model()), " measurements");
-  const double cells = static_cast<double>(dataset.rows()) * static_cast<double>(dataset.cols());
-  return absl::StrFormat("%s entries (%.3g%%)", size, 100 * static_cast<double>(dataset.count()) / cells);
 }
 
 std::string DescribeDatasets(std::span<const v1::Dataset> datasets) {

@@ -19,7 +19,4 @@ std::string DescribeDatasets(std::span<const v1::Dataset> datasets);
 std::string DescribeSolver(const v1::SolverInfo& solver);
 std::string DescribeSolvers(const v1::ListSolversResponse& catalog);
 
-// Such as "312 x 312, 7,788 entries (8%)".
-std::string DescribeSize(const v1::Dataset& dataset);
-
 }  // namespace lowrank::cli

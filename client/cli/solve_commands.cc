@@ -38,8 +38,7 @@ absl::StatusOr<v1::Dataset> LoadDataset(const Session& session) {
   ASSIGN_OR_RETURN(v1::Dataset dataset,
                    session.client.UploadDataset(InputPath(arguments.file), arguments.read_options,
                                                 std::bind_front(&ProgressDisplay::ShowUpload, &display)));
-  session.Note(absl::StrCat(dataset.filename(), ": ", DescribeSize(dataset)));
-  if (!dataset.report().summary().empty()) session.Note(dataset.report().summary());
+  session.Note(dataset.report().summary());
   for (const std::string& warning : dataset.report().warnings()) PrintWarning(warning);
   return dataset;
 }

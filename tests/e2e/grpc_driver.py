@@ -1,4 +1,4 @@
-"""The driver for gRPC: stock stubs on a channel with default settings."""
+"""The driver for gRPC: stock stubs, with default limits."""
 
 from contextlib import contextmanager
 
@@ -9,6 +9,7 @@ from processes import DEADLINE
 from stubs import pb
 
 CHUNK = 1 << 20
+OWN_CONNECTION = [("grpc.use_local_subchannel_pool", 1)]  # or drivers would share one, even a dead one
 
 
 @contextmanager
@@ -22,11 +23,13 @@ def api_errors():
 
 
 class GrpcDriver(Driver):
-    def __init__(self, server, token=None, ca=None):
+    def __init__(self, server, token=None, ca=None, options=OWN_CONNECTION):
         if ca:
-            self.channel = grpc.secure_channel(server.grpc, grpc.ssl_channel_credentials(ca.read_bytes()))
+            self.channel = grpc.secure_channel(
+                server.grpc, grpc.ssl_channel_credentials(ca.read_bytes()), options
+            )
         else:
-            self.channel = grpc.insecure_channel(server.grpc)
+            self.channel = grpc.insecure_channel(server.grpc, options)
         self.stub = pb.RecoveryServiceStub(self.channel)
         self.terms = {
             "timeout": DEADLINE,
