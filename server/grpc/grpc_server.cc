@@ -91,6 +91,13 @@ class Service final : public v1::RecoveryService::CallbackService {
   Unary* Predict(Context* context, const v1::PredictRequest* in, v1::PredictResponse* out) override {
     return Forward(context, "Predict", &Core::Predict, in, out);
   }
+  Unary* GetDatasetHeatMap(Context* context, const v1::GetDatasetHeatMapRequest* in,
+                           v1::HeatMap* out) override {
+    return Forward(context, "GetDatasetHeatMap", &Core::GetDatasetHeatMap, in, out);
+  }
+  Unary* GetJobHeatMap(Context* context, const v1::GetJobHeatMapRequest* in, v1::HeatMap* out) override {
+    return Forward(context, "GetJobHeatMap", &Core::GetJobHeatMap, in, out);
+  }
   Unary* ListSolvers(Context* context, const v1::ListSolversRequest* in,
                      v1::ListSolversResponse* out) override {
     return Forward(context, "ListSolvers", &Core::ListSolvers, in, out);

@@ -8,6 +8,7 @@
 #include "server/jobs/downloads.h"
 #include "server/jobs/environment.h"
 #include "server/jobs/failure.h"
+#include "server/jobs/heat_maps.h"
 #include "server/jobs/jobs.h"
 #include "server/jobs/log.h"
 #include "server/jobs/machine.h"
@@ -182,6 +183,17 @@ absl::StatusOr<std::unique_ptr<Download>> Core::OpenFile(const Caller& caller, c
 absl::StatusOr<v1::PredictResponse> Core::Predict(const Caller& caller, const v1::PredictRequest& request,
                                                   const std::stop_token& stop) {
   return Attempt([&] { return AnswerQueries(parts_->environment, parts_->models, caller, request, stop); });
+}
+
+absl::StatusOr<v1::HeatMap> Core::GetDatasetHeatMap(const Caller& caller,
+                                                    const v1::GetDatasetHeatMapRequest& request,
+                                                    const std::stop_token& stop) {
+  return Attempt([&] { return DrawDataset(parts_->environment, caller, request, stop); });
+}
+
+absl::StatusOr<v1::HeatMap> Core::GetJobHeatMap(const Caller& caller, const v1::GetJobHeatMapRequest& request,
+                                                const std::stop_token& stop) {
+  return Attempt([&] { return DrawResult(parts_->environment, caller, request, stop); });
 }
 
 absl::StatusOr<v1::ListSolversResponse> Core::ListSolvers(const Caller& /*caller*/,

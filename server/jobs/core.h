@@ -14,6 +14,7 @@
 #include "lowrank/v1/catalog.pb.h"
 #include "lowrank/v1/dataset.pb.h"
 #include "lowrank/v1/event.pb.h"
+#include "lowrank/v1/heat_map.pb.h"
 #include "lowrank/v1/job.pb.h"
 #include "lowrank/v1/predict.pb.h"
 #include "server/jobs/caller.h"
@@ -92,6 +93,12 @@ class Core {
                                                      const std::stop_token& stop = {});
   absl::StatusOr<v1::PredictResponse> Predict(const Caller& caller, const v1::PredictRequest& request,
                                               const std::stop_token& stop = {});
+
+  absl::StatusOr<v1::HeatMap> GetDatasetHeatMap(const Caller& caller,
+                                                const v1::GetDatasetHeatMapRequest& request,
+                                                const std::stop_token& stop = {});
+  absl::StatusOr<v1::HeatMap> GetJobHeatMap(const Caller& caller, const v1::GetJobHeatMapRequest& request,
+                                            const std::stop_token& stop = {});
 
   absl::StatusOr<v1::ListSolversResponse> ListSolvers(const Caller& caller,
                                                       const v1::ListSolversRequest& request);
