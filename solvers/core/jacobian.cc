@@ -5,19 +5,31 @@
 #include <utility>
 
 #include "solvers/core/operator.h"
+#include "solvers/core/totals.h"
 #include "solvers/linalg/dense.h"
 
 namespace lowrank {
+namespace {
+
+// A row that nothing bears on must still have an inverse.
+constexpr double kLeastCoverage = 1e-12;
+
+}  // namespace
 
 void Jacobian::MoveTo(Matrix point) {
   point_ = std::move(point);
   OnMove();
 }
 
+void Jacobian::Evaluate(const Vector& scales, Vector& out) {
+  const Geometry& geometry = op_.geometry();
+  op_.Apply(ScaledColumns(geometry.Left(point_), scales), geometry.Right(point_), out);
+}
+
 void Jacobian::SetNormal(const Vector* weights, Vector damping) {
   weights_ = weights;
   damping_ = std::move(damping);
-  left_inverse_.resize(0, 0);
+  preconditioner_current_ = false;
   OnNormal();
 }
 
@@ -30,14 +42,21 @@ void Jacobian::ApplyNormal(const Matrix& step, Matrix& out) {
 
 void Jacobian::Precondition(const Matrix& in, Matrix& out) {
   const Geometry& geometry = op_.geometry();
-  if (left_inverse_.size() == 0) {
-    left_inverse_ = InverseOfExpectedBlock(geometry.Right(point_));
-    if (!geometry.psd) right_inverse_ = InverseOfExpectedBlock(geometry.Left(point_));
+  if (!std::exchange(preconditioner_current_, true)) {
+    coverage_ = op_.Coverage(weights_);
+    double weight = 1;
+    if (coverage_.size() > 0) {
+      weight = std::max(coverage_.mean(), std::numeric_limits<double>::min());
+      coverage_ = (coverage_ / weight).cwiseMax(kLeastCoverage);
+    } else if (weights_ != nullptr) {
+      weight = Mean(op_, *weights_);
+    }
+    left_ = Diagonalise(geometry.Right(point_), op_.gain() * (geometry.psd ? 2 : 1) * weight);
+    if (!geometry.psd) right_ = Diagonalise(geometry.Left(point_), op_.gain() * weight);
   }
   out.resize(in.rows(), in.cols());
-  Gemm(1, geometry.Left(in), left_inverse_, Transpose::kNeither, 0, out.topRows(geometry.rows));
-  if (geometry.psd) return;
-  Gemm(1, geometry.Right(in), right_inverse_, Transpose::kNeither, 0, out.bottomRows(geometry.cols));
+  PreconditionSide(left_, 0, geometry.rows, in, out);
+  if (!geometry.psd) PreconditionSide(right_, geometry.rows, geometry.cols, in, out);
 }
 
 CgReport Jacobian::SolveNormal(const Matrix& rhs, const CgLimits& limits, Matrix& step) {
@@ -46,15 +65,42 @@ CgReport Jacobian::SolveNormal(const Matrix& rhs, const CgLimits& limits, Matrix
                            step);
 }
 
-Matrix Jacobian::InverseOfExpectedBlock(const MatrixView& other_factor) const {
-  const double gain =
-      op_.gain() * (op_.geometry().psd ? 2 : 1) * (weights_ != nullptr ? weights_->mean() : 1);
-  Matrix block = gain * InnerProducts(op_.context().team, other_factor, other_factor);
+Matrix Jacobian::NormalMatrix() {
+  Matrix normal(point_.size(), point_.size());
+  Matrix unit = Matrix::Zero(point_.rows(), point_.cols());
+  Matrix image;
+  for (Index k = 0; k < unit.size(); ++k) {
+    unit.data()[k] = 1;
+    ApplyNormal(unit, image);
+    std::copy_n(image.data(), image.size(), normal.row(k).data());
+    unit.data()[k] = 0;
+  }
+  return normal;
+}
+
+Jacobian::Side Jacobian::Diagonalise(const MatrixView& other_factor, double gain) const {
+  const Matrix gram = gain * InnerProducts(op_.context().team, other_factor, other_factor);
+  Matrix block = gram;
   block.diagonal() += damping_;
-  const EigenPairs pairs = SymmetricEigen(block);
-  const double floor = std::max(1e-14 * pairs.values(0), std::numeric_limits<double>::min());
-  const Matrix scaled = ScaledColumns(pairs.vectors, pairs.values.cwiseMax(floor).cwiseInverse());
-  return Product(scaled, pairs.vectors, Transpose::kSecond);
+  // Balancing first keeps the accuracy of columns, or damping, of very different sizes.
+  const double negligible = std::max(1e-28 * gram.diagonal().maxCoeff(), std::numeric_limits<double>::min());
+  const Vector balance = block.diagonal().cwiseMax(negligible).array().rsqrt();
+  const EigenPairs pairs = SymmetricEigen(Matrix(balance.asDiagonal() * ScaledColumns(block, balance)));
+  const Matrix whitening =
+      balance.asDiagonal() * ScaledColumns(pairs.vectors, pairs.values.cwiseMax(1e-14).array().rsqrt());
+  if (coverage_.size() == 0) return {whitening, {}};
+  const EigenPairs shares = SymmetricEigen(Product(whitening, Product(gram, whitening), Transpose::kFirst));
+  return {Product(whitening, shares.vectors), shares.values.cwiseMax(0).cwiseMin(1)};
+}
+
+void Jacobian::PreconditionSide(const Side& side, Index first, Index count, const Matrix& in, Matrix& out) {
+  rotated_.resize(in.rows(), in.cols());
+  auto rotated = rotated_.middleRows(first, count);
+  Gemm(1, in.middleRows(first, count), side.basis, Transpose::kNeither, 0, rotated);
+  for (Index i = 0; i < count && coverage_.size() > 0; ++i) {
+    rotated.row(i).array() /= (coverage_(first + i) - 1) * side.values.transpose().array() + 1;
+  }
+  Gemm(1, rotated, side.basis, Transpose::kSecond, 0, out.middleRows(first, count));
 }
 
 }  // namespace lowrank

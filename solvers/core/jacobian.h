@@ -26,6 +26,12 @@ class Jacobian {
   virtual void Forward(const Matrix& step, Vector& out) = 0;
   // out = J^T values.
   virtual void Backward(const Vector& values, Matrix& out) = 0;
+  // The same to three digits or better, where that is faster.
+  virtual void RoughBackward(const Vector& values, Matrix& out) { Backward(values, out); }
+
+  // out = A(left diag(scales) right^T) at the point. Where an operator is dense, this and the products above
+  // share one sweep over it.
+  virtual void Evaluate(const Vector& scales, Vector& out);
 
   // Chooses the system N step = J^T diag(weights) J step + step diag(damping) at the current point. `damping`
   // has a number for each column. Null weights are all ones; others must outlive the system's use.
@@ -35,8 +41,12 @@ class Jacobian {
   virtual void ApplyNormal(const Matrix& step, Matrix& out);
   // out = M in, for a positive definite M near the inverse of N. By default, from the factors' Gram matrices.
   virtual void Precondition(const Matrix& in, Matrix& out);
-  // Solves N step = rhs by preconditioned CG. A loose tolerance may be met in single precision.
+  // Solves N step = rhs by preconditioned CG. A loose tolerance may be met in lower precision.
   virtual CgReport SolveNormal(const Matrix& rhs, const CgLimits& limits, Matrix& step);
+  // The tightest tolerance that SolveNormal meets in its lowest precision.
+  [[nodiscard]] virtual double tightest_fast_tolerance() const { return 1e-3; }
+  // N itself, over steps flattened by rows.
+  virtual Matrix NormalMatrix();
 
  protected:
   // Called when the point or the system has changed, to drop or refresh what was derived from it.
@@ -47,14 +57,25 @@ class Jacobian {
   [[nodiscard]] const Vector& damping() const { return damping_; }
 
  private:
-  [[nodiscard]] Matrix InverseOfExpectedBlock(const MatrixView& other_factor) const;
+  // The expected block of N for a row of coverage c is c G + diag(damping), where G comes from the other
+  // factor. In `basis` that is (c - 1) diag(values) + identity.
+  struct Side {
+    Matrix basis;
+    Vector values;
+  };
+
+  [[nodiscard]] Side Diagonalise(const MatrixView& other_factor, double gain) const;
+  void PreconditionSide(const Side& side, Index first, Index count, const Matrix& in, Matrix& out);
 
   Operator& op_;
   Matrix point_;
   const Vector* weights_ = nullptr;
   Vector damping_;
   Vector values_;
-  Matrix left_inverse_, right_inverse_;  // empty until Precondition needs them
+  Side left_, right_;
+  Vector coverage_;
+  Matrix rotated_;
+  bool preconditioner_current_ = false;
 };
 
 }  // namespace lowrank

@@ -2,14 +2,14 @@
 
 #include <cmath>
 
+#include "solvers/core/totals.h"
 #include "solvers/linalg/dense.h"
 
 namespace lowrank {
 
 double Problem::Residual(const MatrixView& left, const MatrixView& right, Vector& out) const {
   op->Apply(left, right, out);
-  Team& team = op->context().team;
-  return std::sqrt(team.SumRanges(team.PartsFor(static_cast<double>(y.size())), y.size(), [&](Range range) {
+  return std::sqrt(SumOver(*op, [&](Range range) {
     auto piece = out.segment(range.begin, range.size());
     piece = y.segment(range.begin, range.size()) - piece;
     return piece.squaredNorm();
@@ -19,16 +19,24 @@ double Problem::Residual(const MatrixView& left, const MatrixView& right, Vector
 double Problem::Residual(const LowRank& x, Vector& out) const {
   if (x.rank() > 0) return Residual(ScaledColumns(x.u, x.s), x.v, out);
   out = y;
-  return out.norm();
+  return Norm(*op, out);
 }
 
 void Problem::Normalise() {
-  const double largest = y.cwiseAbs().maxCoeff();
-  if (largest == 0) return;
-  // The squares of the raw values may overflow or vanish.
-  const double typical = largest * std::sqrt((y / largest).squaredNorm() / static_cast<double>(y.size()));
-  scale = typical > 0 ? typical : largest;
-  y /= scale;
+  const auto count = static_cast<double>(op->total_size());
+  double typical = Norm(*op, y) / std::sqrt(count);
+  if (typical < 1e-140 || typical > 1e140) {
+    // The squares of the raw values overflowed or vanished.
+    const double largest = Quantile(*op, y, 1);
+    if (largest == 0) return;
+    typical = largest * (Norm(*op, y / largest) / std::sqrt(count));
+    if (typical == 0) typical = largest;
+  }
+  scale = typical;
+  SumOver(*op, [this](Range range) {
+    y.segment(range.begin, range.size()) /= scale;
+    return 0;
+  });
 }
 
 }  // namespace lowrank

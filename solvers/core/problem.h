@@ -9,6 +9,8 @@
 
 namespace lowrank {
 
+struct SparsePattern;
+
 // Find a low-rank X with op(X) near y.
 struct Problem {
   std::unique_ptr<Operator> op;
@@ -20,6 +22,11 @@ struct Problem {
   std::function<std::vector<Index>()> source_order = {};
   // What the measurements cannot support at a rank, beyond their mere number. May be empty.
   std::function<std::vector<Warning>(Index rank)> diagnose = {};
+  // The cell of each measurement, whichever operator serves the entries. Empty for the other models.
+  std::function<const SparsePattern&()> pattern = {};
+  // The operator of measurements first, first + stride, and so on. It may refer to this problem, and counts
+  // a sweep over its own measurements as a whole pass. Empty for diffraction.
+  std::function<std::unique_ptr<Operator>(Index first, Index stride)> slice = {};
 
   [[nodiscard]] const Geometry& geometry() const { return op->geometry(); }
 

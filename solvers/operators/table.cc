@@ -3,22 +3,33 @@
 #include <array>
 #include <cstdint>
 #include <limits>
+#include <utility>
 #include <variant>
 
 #include "lowrank/error.h"
 #include "solvers/core/text.h"
+#include "solvers/operators/cells.h"
+#include "solvers/operators/dense_input.h"
+#include "solvers/operators/diffraction.h"
 #include "solvers/operators/entries.h"
 #include "solvers/operators/entries_input.h"
+#include "solvers/operators/probes.h"
+#include "solvers/operators/psd.h"
+#include "solvers/operators/sensing.h"
 
 namespace lowrank {
 namespace {
 
-// Calls `action` on measurements of a model that has an operator.
-template <typename Action>
-auto Visit(const Measurements& measurements, const Action& action) {
-  if (const auto* entries = std::get_if<Entries>(&measurements)) return action(*entries);
-  if (const auto* dense = std::get_if<DenseEntries>(&measurements)) return action(*dense);
-  throw InputError("measurements", "Only entries of a matrix are supported as measurements.");
+// y, the residuals and weights of a step and of its trial, and what a quantile sorts.
+constexpr double kVectorsOfMeasurements = 7;
+
+template <typename Input>
+Problem PoseAny(const Input& input, Context& context) {
+  if constexpr (requires { PoseCells(input, context); }) {
+    return PoseCells(input, context);
+  } else {
+    return Pose(input, context);
+  }
 }
 
 }  // namespace
@@ -39,20 +50,35 @@ void CheckDimensions(const Dimensions& dimensions) {
 }
 
 Dimensions DimensionsOf(const Measurements& measurements) {
-  return Visit(measurements, [](const auto& model) { return Measure(model); });
+  return std::visit([](const auto& input) { return Measure(input); }, measurements);
 }
 
 void Validate(const Measurements& measurements) {
   CheckDimensions(DimensionsOf(measurements));
-  Visit(measurements, [](const auto& model) { Check(model); });
+  std::visit([](const auto& input) { Check(input); }, measurements);
 }
 
-Problem MakeProblem(const Measurements& measurements, const Settings& /*settings*/, Context& context) {
-  Problem problem = Visit(measurements, [&](const auto& model) { return Pose(model, context); });
+Problem MakeProblem(const Measurements& measurements, const Settings& settings, Context& context) {
+  Problem problem = std::visit([&](const auto& input) { return PoseAny(input, context); }, measurements);
+  if (settings.psd && !problem.geometry().psd) problem = RestrictToPsd(std::move(problem));
   problem.Normalise();
+  // Zero data is answered without a sweep, and the first sweep is what checks a sensing operator.
+  if (problem.y.isZero(0)) static_cast<void>(problem.op->gain());
   return problem;
 }
 
-double OperatorMemory(const Dimensions& dimensions, double rank) { return EntriesMemory(dimensions, rank); }
+double OperatorMemory(const Dimensions& dimensions, double rank) {
+  const double vectors = kVectorsOfMeasurements * sizeof(double) * static_cast<double>(dimensions.count);
+  switch (dimensions.model) {
+    case Model::kEntries:
+      return EntriesMemory(dimensions, rank);
+    case Model::kSensing:
+      return vectors + SensingMemory(dimensions, rank);
+    case Model::kDiffraction:
+      return vectors + DiffractionMemory(dimensions, rank);
+    default:
+      return vectors + ProbesMemory(dimensions, rank);
+  }
+}
 
 }  // namespace lowrank

@@ -14,7 +14,8 @@
 namespace lowrank {
 
 // The truth has random orthonormal factors, and singular values falling geometrically from `condition` to 1.
-// Operators are standard Gaussian, cells are uniform without repeats, and masks are drawn from 1, -1, i, -i.
+// Operators are standard Gaussian, and masks are drawn from 1, -1, i and -i. Cells are uniform without
+// repeats, and are redrawn, within reason, until every row and column has as many as the rank.
 struct Recipe {
   Model model = Model::kEntries;
   std::int64_t rows = 100;           // for diffraction, the image's height

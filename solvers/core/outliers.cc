@@ -1,0 +1,88 @@
+#include "solvers/core/outliers.h"
+
+#include <algorithm>
+#include <cmath>
+#include <utility>
+#include <vector>
+
+#include "solvers/core/text.h"
+#include "solvers/core/totals.h"
+#include "solvers/operators/sparse_pattern.h"
+
+namespace lowrank {
+namespace {
+
+constexpr const char* kDegenerate = "DEGENERATE_SPLIT";
+
+// Gaussian noise passes 4.5 deviations once in 150,000 times. What an exact fit leaves is not noise, and has
+// heavier tails, so there the bar is far higher.
+double Threshold(double deviation, double fitted_size) {
+  return std::max({4.5 * deviation, std::min(1000 * deviation, 1e-3 * fitted_size), 1e-10 * fitted_size});
+}
+
+Outliers InCallersOrder(const Problem& problem, Outliers found) {
+  if (!problem.source_order) return found;
+  const std::vector<Index> order = problem.source_order();
+  std::vector<std::pair<std::int64_t, double>> pairs(found.index.size());
+  for (std::size_t k = 0; k < pairs.size(); ++k) pairs[k] = {order[found.index[k]], found.excess[k]};
+  std::ranges::sort(pairs);
+  for (std::size_t k = 0; k < pairs.size(); ++k) std::tie(found.index[k], found.excess[k]) = pairs[k];
+  return found;
+}
+
+void WarnOfLostLines(const Problem& problem, const Vector& residual, double threshold, Solution& solution) {
+  const Vector medians = LineQuantiles(problem, residual, {.exact = false});
+  Warning warning{kDegenerate, ""};
+  const Index rows = problem.geometry().rows;
+  for (Index line = 0; line < medians.size(); ++line) {
+    if (medians(line) <= threshold) continue;
+    line < rows ? warning.rows.push_back(line) : warning.cols.push_back(line - rows);
+  }
+  if (warning.rows.empty() && warning.cols.empty()) return;
+  warning.message = Text("Most entries of ", Counted(std::ssize(warning.rows), "row"), " and ",
+                         Counted(std::ssize(warning.cols), "column"),
+                         " were judged outliers, so the low-rank part is unreliable there.");
+  solution.warnings.push_back(std::move(warning));
+}
+
+}  // namespace
+
+void RecordOutliers(const Problem& problem, const LowRank& estimate, Solution& solution) {
+  const Operator& op = *problem.op;
+  op.context().team.InterruptOn({}, std::nullopt);
+  Vector residual;
+  problem.Residual(estimate, residual);
+  const auto count = static_cast<double>(op.total_size());
+  const double freedom = problem.geometry().DegreesOfFreedom(estimate.rank());
+  const double deviation = kDeviationsPerMedian * Quantile(op, residual, InlierLevel(op, estimate.rank()));
+  const double fitted_size = std::sqrt(op.gain() / count) * estimate.s.norm();
+  const double threshold = Threshold(deviation, fitted_size);
+
+  Outliers found;
+  for (Index k = 0; k < residual.size(); ++k) {
+    if (std::abs(residual(k)) <= threshold) continue;
+    found.index.push_back(k);
+    found.excess.push_back(residual(k) * problem.scale);
+  }
+  solution.outliers = InCallersOrder(problem, std::move(found));
+
+  if (fitted_size <= deviation) {
+    solution.warnings.push_back(
+        {kDegenerate,
+         "The low-rank part explains almost nothing: the data is mostly zeros, outliers or noise."});
+  } else if (2 * freedom > count) {
+    solution.warnings.push_back(
+        {kDegenerate, Text("At rank ", estimate.rank(),
+                           " the low-rank part can match most of the measurements "
+                           "whatever they are, so it may have absorbed outliers. Lower the rank.")});
+  } else if (problem.pattern) {
+    WarnOfLostLines(problem, residual, threshold, solution);
+  }
+}
+
+double InlierLevel(const Operator& op, Index rank) {
+  const double share = op.geometry().DegreesOfFreedom(rank) / static_cast<double>(op.total_size());
+  return std::min((1 + share) / 2, 0.75);
+}
+
+}  // namespace lowrank

@@ -1,0 +1,22 @@
+// Entries of a matrix, whichever operator serves them.
+#pragma once
+
+#include <vector>
+
+#include "lowrank/measurements.h"
+#include "solvers/core/problem.h"
+
+namespace lowrank {
+
+// The problem, not yet normalised, on the dense operator if few cells are missing and on the sparse one
+// otherwise. Throws InputError as Check does.
+Problem PoseCells(const Entries& entries, Context& context);
+Problem PoseCells(const DenseEntries& dense, Context& context);
+
+// Operator::Coverage for an operator of entries.
+Vector CellCoverage(Operator& op, const Vector* weights);
+
+// PatternWarnings for a symmetric matrix, in which a cell speaks for its mirror image too.
+std::vector<Warning> MirroredPatternWarnings(Team& team, const SparsePattern& pattern, Index rank);
+
+}  // namespace lowrank
