@@ -5,6 +5,8 @@ endfunction()
 
 add_subdirectory(formats)
 add_subdirectory(jobs)
+add_subdirectory(web)
+add_subdirectory(http)
 
 find_package(CLI11 CONFIG REQUIRED)
 find_package(OpenSSL REQUIRED)
@@ -18,4 +20,4 @@ set_source_files_properties(serve.cc PROPERTIES
   COMPILE_OPTIONS -O0)
 target_link_libraries(lowrank_server
   PUBLIC lowrank::jobs lowrank::proto_grpc
-  PRIVATE CLI11::CLI11 gRPC::grpc++_reflection OpenSSL::SSL)
+  PRIVATE lowrank::http CLI11::CLI11 gRPC::grpc++_reflection OpenSSL::SSL)

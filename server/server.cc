@@ -11,6 +11,7 @@
 
 #include "server/address.h"
 #include "server/grpc/grpc_server.h"
+#include "server/http/http_server.h"
 #include "server/jobs/core.h"
 #include "server/jobs/failure.h"
 #include "server/jobs/file.h"
@@ -82,6 +83,20 @@ rpc::GrpcOptions GrpcOptionsOf(const ServerOptions& options) {
   return grpc;
 }
 
+// Both listeners have the same certificate and limits.
+http::HttpOptions HttpOptionsOf(const ServerOptions& options, const Address& address,
+                                const rpc::GrpcOptions& grpc) {
+  http::HttpOptions http{.transport = {.host = address.host,
+                                       .port = address.port,
+                                       .certificate_pem = grpc.certificate_pem,
+                                       .key_pem = grpc.key_pem,
+                                       .max_connections = options.max_connections,
+                                       .idle_seconds = options.idle_seconds},
+                         .allowed_hosts = options.allowed_hosts};
+  http.allowed_hosts.push_back(options.http_address);
+  return http;
+}
+
 template <typename Value>
 Value OrThrow(absl::StatusOr<Value> result) {
   if (!result.ok()) throw Failure(result.status());
@@ -100,6 +115,7 @@ struct Server::Parts {
   std::unique_ptr<ScratchDirectory> scratch;
   std::unique_ptr<jobs::Core> core;
   std::optional<rpc::GrpcServer> grpc;
+  std::optional<http::HttpServer> http;
   std::string grpc_address;
   std::string http_address;
 };
@@ -108,11 +124,16 @@ absl::StatusOr<std::unique_ptr<Server>> Server::Start(ServerOptions options) {
   return jobs::Attempt([&] {
     PrepareProcess();
     const rpc::GrpcOptions grpc = GrpcOptionsOf(options);
+    const std::optional<Address> http = ListeningAddress(options.http_address, "--http", options);
     std::unique_ptr<Server> server(new Server(std::make_unique<Parts>()));
     Parts& parts = *server->parts_;
     parts.core = OrThrow(jobs::Core::Open(std::move(options.core)));
     parts.grpc.emplace(*parts.core, grpc);
     parts.grpc_address = Bound(grpc.address, parts.grpc->port());
+    if (http) {
+      parts.http.emplace(*parts.core, HttpOptionsOf(options, *http, grpc));
+      parts.http_address = Bound(http, parts.http->port());
+    }
     return server;
   });
 }

@@ -9,8 +9,9 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"  # before NumPy loads
 import pytest  # noqa: E402
 from grpc_driver import GrpcDriver  # noqa: E402
 from processes import ROOT, Program  # noqa: E402
+from rest_driver import RestDriver  # noqa: E402
 
-DRIVERS = {"grpc": GrpcDriver}
+DRIVERS = {"grpc": GrpcDriver, "rest": RestDriver}
 
 
 def pytest_addoption(parser):
