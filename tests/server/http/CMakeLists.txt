@@ -1,0 +1,1 @@
+lowrank_test(http FOLDERS . LINK lowrank::http)
