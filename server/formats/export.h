@@ -40,7 +40,7 @@ void WriteFilled(const Dataset& dataset, const Estimator& estimate, FillFormat f
                  const std::filesystem::path& file, const Context& context = {});
 
 struct Prediction {
-  double value = 0;
+  double value = 0;           // may be NaN, for an empty cell, only if `basis` is "none"
   double standard_error = 0;  // NaN is written as an empty cell
   std::string basis;
 };
@@ -51,6 +51,8 @@ struct PairsReport {
   std::int64_t pairs = 0;
   std::int64_t unknown_rows = 0;  // pairs whose row label is unknown
   std::int64_t unknown_cols = 0;
+  std::vector<std::string> first_unknown_rows;  // a few different ones, for a warning to name
+  std::vector<std::string> first_unknown_cols;
   std::vector<std::string> warnings;
 };
 

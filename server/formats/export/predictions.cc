@@ -38,8 +38,8 @@ class PairsPlanner {
     PairsPlan plan;
     const SampleRow& first = rows_[0];
     plan.width = first.cells.size();
-    std::vector<std::string> headings;
-    for (const SampleCell& cell : first.cells) headings.push_back(cell.text);
+    std::vector<std::string> headings(plan.width);
+    std::ranges::transform(first.cells, headings.begin(), &SampleCell::text);
     const bool header = options.header ? *options.header : IsHeader(first, warnings);
     if (!header) headings.clear();
     plan.header_line = header ? first.line : 0;
@@ -128,10 +128,19 @@ class PairsPlanner {
 
 std::string PredictionFields(const Prediction& prediction, const TextOutput& out,
                              std::string_view delimiter) {
-  if (!std::isfinite(prediction.value))
+  const bool withheld = std::isnan(prediction.value) && prediction.basis == "none";
+  if (!std::isfinite(prediction.value) && !withheld)
     throw std::runtime_error("The model gave no finite prediction for some cell.");
   return fmt::format("{0}{1}{0}{2}{0}{3}", delimiter, out.Number(prediction.value),
                      out.Number(prediction.standard_error), out.Label(prediction.basis));
+}
+
+void NoteUnknown(std::string_view label, std::int64_t& count, std::vector<std::string>& examples) {
+  constexpr std::size_t kExamples = 5;
+  ++count;
+  if (examples.size() == kExamples) return;
+  std::string clean = CleanLabel(label);
+  if (std::ranges::count(examples, clean) == 0) examples.push_back(std::move(clean));
 }
 
 class PairsWriter {
@@ -180,12 +189,12 @@ class PairsWriter {
   }
 
   Cell CellOf(const Record& record, PairsReport& report) {
-    Cell cell;
-    cell.row = index_.Row(LabelIn(record, plan_.row_columns, scratch_));
-    cell.col = index_.Col(LabelIn(record, plan_.col_columns, scratch_));
+    const std::string_view row = LabelIn(record, plan_.row_columns, row_scratch_);
+    const std::string_view col = LabelIn(record, plan_.col_columns, col_scratch_);
+    const Cell cell{index_.Row(row), index_.Col(col)};
     ++report.pairs;
-    if (cell.row == kUnknownLabel) ++report.unknown_rows;
-    if (cell.col == kUnknownLabel) ++report.unknown_cols;
+    if (cell.row == kUnknownLabel) NoteUnknown(row, report.unknown_rows, report.first_unknown_rows);
+    if (cell.col == kUnknownLabel) NoteUnknown(col, report.unknown_cols, report.first_unknown_cols);
     return cell;
   }
 
@@ -194,7 +203,8 @@ class PairsWriter {
   const LabelIndex& index_;
   TextOutput& out_;
   std::size_t least_width_;
-  std::string scratch_;
+  std::string row_scratch_;
+  std::string col_scratch_;
 };
 
 }  // namespace

@@ -40,14 +40,15 @@ class TextOutput {
   // Calls `replace` with the position of each field, and takes the field as typed unless that returns true.
   template <class Replace>
   void Repeat(const Record& record, std::string& line, const Replace& replace) const {
-    const char* copied = record.raw.data();
+    std::size_t copied = 0;
     for (std::size_t column = 0; column < record.fields.size(); ++column) {
       const Field& field = record.fields[column];
-      line.append(copied, field.raw.data());
+      const std::size_t start = field.raw.data() - record.raw.data();
+      line += record.raw.substr(copied, start - copied);
       if (!replace(column)) line += Typed(field);
-      copied = field.raw.data() + field.raw.size();
+      copied = start + field.raw.size();
     }
-    line.append(copied, record.raw.data() + record.raw.size());
+    line += record.raw.substr(copied);
   }
   void Repeat(const Record& record, std::string& line) const {
     Repeat(record, line, [](std::size_t) { return false; });

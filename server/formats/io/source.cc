@@ -28,18 +28,25 @@ class FileSource final : public Source {
   std::int64_t offset_ = 0;
 };
 
-class BytesSource final : public Source {
+class PieceSource final : public Source {
  public:
-  explicit BytesSource(std::string_view bytes) : rest_(bytes) {}
+  explicit PieceSource(std::function<std::string_view()> next) : next_(std::move(next)) {}
 
   std::size_t Read(std::span<char> bytes) override {
-    const std::size_t got = rest_.copy(bytes.data(), bytes.size());
-    rest_.remove_prefix(got);
-    return got;
+    std::size_t done = 0;
+    while (done < bytes.size()) {
+      if (piece_.empty()) piece_ = next_();
+      if (piece_.empty()) break;
+      const std::size_t got = piece_.copy(&bytes[done], bytes.size() - done);
+      piece_.remove_prefix(got);
+      done += got;
+    }
+    return done;
   }
 
  private:
-  std::string_view rest_;
+  std::function<std::string_view()> next_;
+  std::string_view piece_;
 };
 
 class GzipSource final : public Source {
@@ -121,7 +128,13 @@ std::string Source::Take(std::size_t size) {
 
 SourcePtr OpenFile(const std::filesystem::path& path) { return std::make_unique<FileSource>(path); }
 
-SourcePtr OpenBytes(std::string_view bytes) { return std::make_unique<BytesSource>(bytes); }
+SourcePtr OpenPieces(std::function<std::string_view()> next) {
+  return std::make_unique<PieceSource>(std::move(next));
+}
+
+SourcePtr OpenBytes(std::string_view bytes) {
+  return OpenPieces([bytes]() mutable { return std::exchange(bytes, {}); });
+}
 
 SourcePtr Gunzip(SourcePtr compressed) { return std::make_unique<GzipSource>(std::move(compressed)); }
 

@@ -31,6 +31,9 @@ using Opener = std::function<SourcePtr()>;
 
 SourcePtr OpenFile(const std::filesystem::path& path);
 
+// `next` gives a piece that lasts until it is called again, and empty ones at the end.
+SourcePtr OpenPieces(std::function<std::string_view()> next);
+
 // The bytes must outlive the source.
 SourcePtr OpenBytes(std::string_view bytes);
 

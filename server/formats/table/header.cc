@@ -47,11 +47,14 @@ bool AreEvenlySpaced(const std::vector<double>& numbers) {
 class HeaderFinder {
  public:
   HeaderFinder(Rows rows, const TablePlan& plan) : rows_(rows), plan_(plan) {
+    constexpr std::ptrdiff_t kEnough = 200;
     std::vector<SampleRow> lower;
-    std::ranges::copy_if(rows, std::back_inserter(lower),
-                         [](const SampleRow& row) { return row.numbers > 0; });
-    if (lower.empty()) lower.assign(rows.begin(), rows.end());
-    lower.erase(lower.begin(), lower.begin() + (std::ssize(lower) / 2));
+    const auto has_numbers = [](const SampleRow& row) { return row.numbers > 0; };
+    const std::ptrdiff_t count = std::ranges::count_if(rows, has_numbers);
+    std::ptrdiff_t to_skip = std::max(count / 2, count - kEnough);
+    for (const SampleRow& row : rows) {
+      if (count == 0 || (has_numbers(row) && to_skip-- <= 0)) lower.push_back(row);
+    }
     std::map<std::size_t, std::size_t> lines_by_width;
     for (const SampleRow& row : lower) ++lines_by_width[row.cells.size()];
     std::size_t most = 0;
@@ -68,10 +71,10 @@ class HeaderFinder {
   [[nodiscard]] std::size_t width() const { return width_; }
   [[nodiscard]] std::size_t extent() const { return extent_; }
 
-  // Of the lines above the data that have words over the numbers, the one with the most different cells.
+  // Of the lines above the data that have words over the numbers, the one most like a header.
   [[nodiscard]] std::optional<std::size_t> FindTextHeader() const {
     std::optional<std::size_t> best;
-    std::size_t best_score = 0;
+    Merit best_merit;
     std::size_t fullest_data = 0;
     for (std::size_t i = 0; i < rows_.size() && fullest_data <= 2; ++i) {
       const SampleRow& row = rows_[i];
@@ -79,12 +82,10 @@ class HeaderFinder {
         if (best && row.numbers > 0) break;
         fullest_data = std::max(fullest_data, row.filled);  // "Year,2024" may be a note above the table
       } else if (IsTextHeader(row) && row.filled > fullest_data) {
-        std::set<std::string_view> different;
-        for (const SampleCell& cell : row.cells) different.insert(cell.text);
         const bool after_gap = i > 0 && (rows_[i - 1].line + 1 < row.line || rows_[i - 1].filled == 0);
-        const std::size_t score = (2 * (different.size() - different.count(""))) - (row.comment ? 1 : 0);
-        if (score > best_score || (score == best_score && after_gap))
-          std::tie(best, best_score) = std::pair(i, score);
+        const Merit merit = MeritOf(row);
+        if (merit > best_merit || (merit == best_merit && after_gap))
+          std::tie(best, best_merit) = std::pair(i, merit);
       }
     }
     return best;
@@ -108,7 +109,8 @@ class HeaderFinder {
     const SampleRow& row = rows_[at];
     const Rows below = rows_.subspan(at + 1);
     const std::vector<double> numbers = NumbersIn(row, 0);
-    if (below.empty() || numbers.empty() || extent_ < 2) return false;
+    if (numbers.empty() || extent_ < 2) return false;
+    if (below.empty()) return row.at(0).is_text() && NamesLabels(row.at(0).text);
     if (row.cells.size() + 1 == width_ && row.filled + 1 == extent_ && columns_[0].is_text() &&
         row.at(0).number)
       return true;
@@ -118,7 +120,12 @@ class HeaderFinder {
     const std::string& corner = row.at(0).text;
     const bool corner_marks_it = corner.empty() || (row.at(0).is_text() && NamesLabels(corner));
     if (corner_marks_it && columns_[0].is_text() && (corner.empty() || numbers.size() >= 2)) return true;
-    if (!Rises(numbers) || numbers.size() < 2) return false;
+    if (numbers.size() < 2) return false;
+    if (!Rises(numbers)) {
+      const std::vector<double> reversed(numbers.rbegin(), numbers.rend());
+      return Rises(reversed) && AreYears(reversed) && AreEvenlySpaced(reversed) &&
+             IsRisingHeader(row, reversed, below, warnings);
+    }
     if (corner_marks_it && !corner.empty()) return true;
     if (corner.empty() && CountsRows(below)) return true;
     return IsRisingHeader(row, numbers, below, warnings);
@@ -139,12 +146,26 @@ class HeaderFinder {
     std::size_t numbers = 0;
   };
 
+  // In order: fitting the table, having different cells, not being a comment, and having familiar headings.
+  using Merit = std::tuple<bool, std::size_t, bool, std::size_t>;
+
+  [[nodiscard]] Merit MeritOf(const SampleRow& row) const {
+    std::set<std::string_view> different;
+    std::size_t familiar = 0;
+    for (const SampleCell& cell : row.cells) {
+      const std::string name = NameOfHeading(cell.text);
+      if (!cell.text.empty()) different.insert(cell.text);
+      if (NamesLabels(cell.text) || NamesCols(name) || NamesValues(name)) ++familiar;
+    }
+    return {row.filled <= width_, different.size(), !row.comment, familiar};
+  }
+
   // What the line has over the columns that are not text.
   [[nodiscard]] Counts Tally(const SampleRow& row) const {
     Counts counts;
     for (std::size_t j = 0; j < std::min(width_, row.cells.size()); ++j) {
       if (columns_[j].is_text()) continue;
-      if (row.cells[j].is_text()) ++counts.texts;
+      if (row.cells[j].is_text() && (columns_[j].numbers > 0 || numeric_columns_ == 0)) ++counts.texts;
       if (row.cells[j].number) ++counts.numbers;
     }
     return counts;
@@ -268,12 +289,15 @@ Survey SurveyTable(const Opener& open, const ReadOptions& options, const Context
   const auto is_data = [&](const SampleRow& row) {
     return row.filled >= 2 ? !row.comment || row.cells.size() == plan.width : row.numbers > 0;
   };
-  std::ranges::copy_if(std::span(rows).subspan(start), std::back_inserter(survey.body), is_data);
+  for (SampleRow& row : std::span(rows).subspan(start)) {
+    if (is_data(row)) survey.body.push_back(std::move(row));
+  }
   if (survey.body.size() > 1 && IsTotalLabel(survey.body.back().at(0).text)) survey.body.pop_back();
   if (survey.body.empty() && survey.whole) {
+    if (survey.header && start == rows.size())
+      Refuse("file", "There is no data: the file has only a header.");
     Refuse("file",
-           "There is no data: no line {}holds a number. If the cells were not told apart, give --delimiter.",
-           survey.header ? "under the header " : "");
+           "There is no data: no line holds a number. If the cells were not told apart, give --delimiter.");
   }
   survey.columns = ProfileColumns(survey.body, plan.width);
   for (std::size_t j = 0; j < plan.headings.size(); ++j) {

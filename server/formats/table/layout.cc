@@ -94,9 +94,9 @@ class LongFinder {
     for (std::size_t j = columns_.size(); j-- > 0 && columns_.size() > 3 && columns_.size() < 100;) {
       const ColumnProfile& column = *columns_[j];
       const bool remark = j + 1 == columns_.size() && column.is_text() && !NamesRows(column.name) &&
-                          !NamesCols(column.name) && IsNumeric(*columns_[j - 1]);
-      const bool time = IsTime(column) && (j >= 2 || NamesTime(column.name) || column.dates > 0) &&
-                        (j > 0 || Where(columns_, IsText).size() > 2);
+                          !NamesCols(column.name) && !Where(columns_, IsNumeric).empty();
+      const bool two_other_labels = Where(columns_, IsText).size() >= (column.is_text() ? 3U : 2U);
+      const bool time = IsTime(column) && (j + 1 == columns_.size() || two_other_labels);
       if (!remark && !time) continue;
       dropped_time_ = dropped_time_ || time;
       columns_.erase(columns_.begin() + static_cast<std::ptrdiff_t>(j));
@@ -110,9 +110,14 @@ class LongFinder {
     Profiles values = Where(columns_, [&](const auto& column) {
       return IsNumeric(column) && !NamesRows(column.name) && !NamesCols(column.name) && !IsTime(column);
     });
+    // With other numbers beside it, and a line to each row, "student, games, score" is the start of a wide
+    // table.
+    if (values.size() > 1 && !rows[0]->repeats() && (survey_.whole || values.size() > 3)) return std::nullopt;
     if (values.size() > 1)
       values = Where(values, [](const auto& column) { return NamesValues(column.name); });
-    if (values.size() != 1 || !rows[0]->could_label() || !cols[0]->could_label()) return std::nullopt;
+    if (values.size() != 1) return std::nullopt;
+    if (!NamesValues(values[0]->name) && !(rows[0]->could_label() && cols[0]->could_label()))
+      return std::nullopt;
     // The rows come first, as in the file, unless the headings or an unusual order say otherwise.
     const bool as_named = rows[0]->index < cols[0]->index || values[0]->index < rows[0]->index ||
                           rows[0]->name.starts_with("row");
@@ -124,8 +129,13 @@ class LongFinder {
     const Profiles numeric = Where(columns_, IsNumeric);
     if (numeric.size() == 1) return AroundOnlyNumbers(*numeric[0]);
     const Roles roles{{columns_.begin(), columns_.end() - 1}, columns_.back()};
-    if (roles.value->is_text() || !std::ranges::all_of(roles.keys, &ColumnProfile::could_label))
-      return Doubt();
+    // Beside a label that recurs, a stray hole in the second is a fault in a long table.
+    const auto is_key = [&](const ColumnProfile* column) {
+      const bool forgiven =
+          columns_[0]->is_text() && columns_[0]->repeats() && 10 * column->holes < column->integers;
+      return column->could_label() || (forgiven && column->integers == column->numbers);
+    };
+    if (roles.value->is_text() || !std::ranges::all_of(roles.keys, is_key)) return Doubt();
     if (roles.keys.size() == 2) return IsLongTriple() ? std::optional(roles) : std::nullopt;
     const bool named = NamesValues(roles.value->name) && roles.keys.size() <= 4 && roles.keys[0]->is_text();
     return named && std::ranges::all_of(roles.keys, &ColumnProfile::repeats) ? std::optional(roles) : Doubt();
@@ -145,8 +155,8 @@ class LongFinder {
   [[nodiscard]] bool IsLongTriple() const {
     const ColumnProfile& first = *columns_[0];
     const ColumnProfile& second = *columns_[1];
-    if (forced_ || IsLabelled(second) || NamesValues(columns_[2]->name) || plan_.dialect.delimiter == "::")
-      return true;
+    if (forced_ || IsLabelled(second) || plan_.dialect.delimiter == "::") return true;
+    if (NamesValues(columns_[2]->name) && (first.repeats() || !survey_.whole)) return true;
     if (IsLabelled(first)) {
       if (first.repeats()) return true;
       if (survey_.whole || (survey_.header && !NamesCols(second.name))) return false;
@@ -219,6 +229,18 @@ std::size_t CountLabelColumns(const Profiles& columns, bool header) {
   return count;
 }
 
+// Whether the first two columns are whole numbers that recur, but never together.
+bool OpensWithCellIndices(const Survey& survey) {
+  const auto recurs = [](const ColumnProfile& column) { return column.could_label() && column.repeats(); };
+  if (survey.columns.size() < 4 || survey.columns.size() > 5 || !recurs(survey.columns[0]) ||
+      !recurs(survey.columns[1]))
+    return false;
+  std::set<std::pair<std::string_view, std::string_view>> pairs;
+  return std::ranges::all_of(survey.body, [&](const SampleRow& row) {
+    return pairs.emplace(row.at(0).text, row.at(1).text).second;
+  });
+}
+
 bool CountsUp(const Survey& survey, std::size_t column) {
   const double first = survey.body[0].at(column).number.value_or(-1);
   double next = first;
@@ -280,6 +302,8 @@ void ChooseWide(const Survey& survey, const ReadOptions& options, TablePlan& pla
     }
   }
   if (plan.value_columns.empty()) {
+    if (survey.body.size() == 1 && survey.body[0].numbers == 0)
+      Refuse("file", "There is no data: the file has only a header.");
     Refuse("file",
            "There is no data: no column of the table holds numbers. If the cells were not told apart, give "
            "--delimiter.");
@@ -296,6 +320,11 @@ void ChooseWide(const Survey& survey, const ReadOptions& options, TablePlan& pla
                       "--label-columns 1.",
                       plan.ColumnName(plan.value_columns[0])));
     }
+  }
+  if (options.layout == Layout::kAuto && !options.label_columns && labels < 2 &&
+      OpensWithCellIndices(survey)) {
+    warnings.emplace_back(
+        "The table was read as wide. If its first two columns are row and column labels, add --layout long.");
   }
   if (!others.empty()) {
     warnings.push_back(fmt::format(

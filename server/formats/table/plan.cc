@@ -50,10 +50,12 @@ void CheckOptions(const ReadOptions& options) {
 
 // 1,234 and 1.234 can each be read two ways. Any other number in the sample that shows a mark settles it.
 char ChooseDecimal(const Survey& survey, const TablePlan& plan, std::vector<std::string>& warnings) {
+  constexpr std::int64_t kEnough = 100;
   std::map<Mark, std::int64_t> seen;
   std::string doubtful;
   std::int64_t doubtful_line = 0;
   for (const SampleRow& row : survey.body) {
+    if (seen[Mark::kPoint] + seen[Mark::kComma] >= kEnough) break;
     for (const std::size_t column : plan.value_columns) {
       if (!row.at(column).number) continue;
       const Mark mark = MarkOf(row.at(column).text);

@@ -2,7 +2,6 @@
 #include <array>
 #include <cmath>
 #include <string>
-#include <unordered_set>
 #include <utility>
 
 #include "server/formats/io/message.h"
@@ -20,7 +19,8 @@ struct Trial {
   std::string_view delimiter;
   std::size_t weight = 0;
   std::size_t split_lines = 0;
-  std::size_t other_cells = 0;  // filled, but of no weight
+  std::size_t other_cells = 0;    // filled, but of no weight
+  std::size_t unsplit_cells = 0;  // those of them with a comma or semicolon inside
 };
 
 bool IsComment(std::string_view first_cell) {
@@ -29,7 +29,7 @@ bool IsComment(std::string_view first_cell) {
 
 // Whether to read on. A table can have millions of columns, so the cells are bounded as well as the lines.
 bool WantsMore(std::size_t lines, std::size_t cells, std::size_t most_lines) {
-  return lines < most_lines && (lines < 4 || cells < (lines < 40 ? 1000 : 50) * most_lines);
+  return lines < most_lines && (lines < 4 || cells < (lines < 40 ? 1000 : 15) * most_lines);
 }
 
 Trial Try(const Opener& open, Dialect dialect, std::string_view delimiter, const CellWeight& weigh,
@@ -54,7 +54,9 @@ Trial Try(const Opener& open, Dialect dialect, std::string_view delimiter, const
       for (const Field& field : record->fields.first(std::min(record->fields.size(), kCellsOfALine))) {
         const std::size_t weight = weigh(field.text);
         trial.weight += weight;
-        if (weight == 0 && !field.text.empty()) ++trial.other_cells;
+        if (weight > 0 || field.text.empty()) continue;
+        ++trial.other_cells;
+        if (field.text.find_first_of(",;") != std::string_view::npos) ++trial.unsplit_cells;
       }
     }
   } catch (const InputError&) {
@@ -88,7 +90,9 @@ std::string DetectDelimiter(const Opener& open, const Dialect& dialect, const Ce
     bool better = trial.weight > best.weight || (best.weight == 0 && trial.split_lines > best.split_lines);
     // Spaces find numbers inside labels such as "Apollo 13", but they shatter those labels in doing so.
     if (delimiter == kWhitespace && 2 * best.split_lines > trial.split_lines) {
-      better = trial.weight > best.weight && (best.weight == 0 || trial.other_cells < best.other_cells);
+      const bool cleaner =
+          trial.other_cells < best.other_cells && 2 * trial.unsplit_cells < trial.split_lines;
+      better = trial.weight > best.weight && (best.weight == 0 || cleaner);
     }
     if (better) best = trial;
   }
@@ -177,14 +181,16 @@ std::vector<SampleRow> ReadSample(const Opener& open, const Dialect& dialect, co
 
 std::vector<ColumnProfile> ProfileColumns(std::span<const SampleRow> rows, std::size_t width) {
   std::vector<ColumnProfile> columns(width);
+  std::vector<std::string_view> cells;
   for (std::size_t j = 0; j < width; ++j) {
     columns[j].index = j;
-    std::unordered_set<std::string_view> seen;
+    cells.clear();
     for (const SampleRow& row : rows) {
       AddCell(row.at(j), columns[j]);
-      if (!row.at(j).text.empty()) seen.insert(row.at(j).text);
+      if (!row.at(j).text.empty()) cells.emplace_back(row.at(j).text);
     }
-    columns[j].distinct = seen.size();
+    std::ranges::sort(cells);
+    columns[j].distinct = cells.size() - std::ranges::unique(cells).size();
   }
   return columns;
 }

@@ -24,26 +24,24 @@ Converter OpenConverter(const std::string& from, const std::string& to) {
   return {reinterpret_cast<std::intptr_t>(converter) == -1 ? nullptr : converter, iconv_close};
 }
 
-class TranscodedSource final : public Source {
+class Transcoder {
  public:
-  TranscodedSource(SourcePtr source, std::string from, const std::string& to)
+  Transcoder(SourcePtr source, std::string from, const std::string& to)
       : source_(std::move(source)), from_(std::move(from)), converter_(OpenConverter(from_, to)) {
     if (!converter_)
       Refuse("encoding", "This server cannot convert text from {} to {}.", Quote(from_), Quote(to));
   }
 
-  std::size_t Read(std::span<char> bytes) override {
-    std::size_t done = 0;
-    while (done < bytes.size() && (!ready_.empty() || Convert())) {
-      const std::size_t got = ready_.copy(&bytes[done], bytes.size() - done);
-      ready_.remove_prefix(got);
-      done += got;
+  // The next piece, which is empty only at the end.
+  std::string_view Next() {
+    std::string_view piece;
+    while (piece.empty() && Convert(piece)) {
     }
-    return done;
+    return piece;
   }
 
  private:
-  bool Convert() {
+  bool Convert(std::string_view& piece) {
     const std::string more = source_->Take(kChunkBytes / 16);
     input_ += more;
     if (input_.empty()) return false;
@@ -55,8 +53,8 @@ class TranscodedSource final : public Source {
     const bool failed =
         iconv(converter_.get(), &in, &in_left, &out, &out_left) == static_cast<std::size_t>(-1);
     const int error = failed ? errno : 0;
-    ready_ = std::string_view(output_.data(), out);
-    line_ += std::ranges::count(ready_, '\n');
+    piece = std::string_view(output_.data(), out);
+    line_ += std::ranges::count(piece, '\n');
     if (error == EINVAL && more.empty())
       Refuse("file", "The file is truncated in the middle of a character.");
     if (error == EILSEQ) {
@@ -72,7 +70,6 @@ class TranscodedSource final : public Source {
   Converter converter_;
   std::string input_;
   std::string output_;
-  std::string_view ready_;
   std::int64_t line_ = 1;
 };
 
@@ -117,7 +114,9 @@ std::string DetectEncoding(std::string_view head, const std::string& chosen) {
 
 SourcePtr Transcode(SourcePtr source, const std::string& from, const std::string& to) {
   if (from.empty() || to.empty()) return source;
-  return std::make_unique<TranscodedSource>(std::move(source), from, to);
+  return OpenPieces([transcoder = std::make_shared<Transcoder>(std::move(source), from, to)] {
+    return transcoder->Next();
+  });
 }
 
 bool LooksBinary(std::string_view decoded) {

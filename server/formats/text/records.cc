@@ -97,8 +97,8 @@ bool RecordReader::Split() {
     if (!whitespace_) at += dialect_.delimiter.size();
   }
   if (!at_end_ && end_ - at < 2) return false;
-  const char* next = at;
-  if (next != end_ && *next++ == '\r' && next != end_ && *next == '\n') ++next;
+  const char* next = at == end_ ? at : at + 1;
+  if (next != end_ && *at == '\r' && *next == '\n') ++next;
   record_ = {{fields_.data(), count}, {begin_, at}, {at, next}, line_};
   line_ += 1 + (dialect_.spreadsheet ? 0 : quoted_breaks_);
   begin_ = next;

@@ -41,10 +41,10 @@ View Trim(View text) {
 }
 
 std::string Normalize(std::string_view bytes, int options) {
-  const std::string text = Encode(Trim<std::u32string_view>(Decode(bytes)));
+  std::string text = Encode(Trim<std::u32string_view>(Decode(bytes)));
   // Ordering a run of combining marks takes quadratic time, and no real label is this long.
   constexpr std::size_t kLongest = 1024;
-  if (text.empty() || text.size() > kLongest) return {text};
+  if (text.empty() || text.size() > kLongest) return text;
   utf8proc_uint8_t* mapped = nullptr;
   const utf8proc_ssize_t size =
       utf8proc_map(Unsigned(text), std::ssize(text), &mapped,

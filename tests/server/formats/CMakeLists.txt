@@ -1,0 +1,1 @@
+lowrank_test(formats FOLDERS . LINK lowrank::formats lowrank_fuzz_targets)
