@@ -9,4 +9,5 @@ set_source_files_properties(command_line.cc PROPERTIES
 lowrank_sources(program_sources main)
 add_executable(lowrank ${program_sources})
 target_include_directories(lowrank PRIVATE ${PROJECT_SOURCE_DIR})
-target_link_libraries(lowrank PRIVATE lowrank::cli lowrank::server)
+target_link_libraries(lowrank PRIVATE lowrank::cli lowrank::server lowrank::formats lowrank::solvers CLI11::CLI11)
+set_source_files_properties(main/generate.cc PROPERTIES COMPILE_OPTIONS -O0)

@@ -135,9 +135,12 @@ void AddReading(Flags& flags, Arguments& to) {
   flags.Field("--encoding", "NAME", read, "encoding", "The text encoding, such as cp1251");
   flags.Field("--delimiter", "TEXT", read, "delimiter", "What stands between cells; also tab or space");
   flags.Field("--decimal", "MARK", read, "decimal", "The decimal mark: . or ,");
-  flags.command().add_flag_function(
-      "--header,!--no-header", [&read](std::int64_t count) { read.set_header(count > 0); },
-      "Whether the first line holds headings");
+  auto* header = flags.command().add_flag_callback(
+      "--header", [&read] { read.set_header(true); }, "The first line holds headings");
+  flags.command()
+      .add_flag_callback(
+          "--no-header", [&read] { read.set_header(false); }, "It does not")
+      ->excludes(header);
   flags.Field("--skip-lines", "N", read, "skip_lines", "Lines above the table");
   flags.Field("--label-columns", "N", read, "label_columns", "Wide: columns at the left that label the rows");
   flags.Field("--columns", "ROW,COL,VALUE", read, "columns", "Long: these columns, by heading or number")
@@ -342,7 +345,9 @@ std::variant<Arguments, ExitCode> ParseCommandLine(int argc, const char* const* 
     for (const auto add : command.parts) add(flags, arguments);
     AddCommon(flags, arguments);
   }
-  program.add_subcommand("serve", "Run a server");  // main hands it over before this parser runs
+  // These two have parsers of their own, to which main hands over.
+  program.add_subcommand("generate", "Draw a synthetic problem and its truth");
+  program.add_subcommand("serve", "Run a server");
 
   try {
     program.parse(argc, argv);

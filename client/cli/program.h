@@ -17,7 +17,7 @@ struct Host {
   std::function<absl::StatusOr<std::shared_ptr<grpc::Channel>>(int threads)> embed_server;
 };
 
-// Runs any command but `serve`, and returns the exit status.
+// Runs any command but `serve` and `generate`, and returns the exit status.
 int Run(int argc, const char* const* argv, const Host& host);
 
 }  // namespace lowrank::cli

@@ -8,7 +8,6 @@ from functools import cached_property
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[2]
-HAS_REST = (ROOT / "tests/e2e/rest_driver.py").exists()
 DEADLINE = 240  # seconds; reached only when something hangs
 
 
@@ -71,9 +70,9 @@ class Server:
         with self.log_file.open("a") as log:
             self.process = self.program.start("serve", *places, *self.flags, stderr=log, **self.how)
         with self.process.stdout as announcements:
-            lines = [announcements.readline().split() for _ in range(1 + HAS_REST)]
+            lines = [announcements.readline().split() for _ in range(2)]
         assert all(lines), self.log()
-        self.grpc, self.http = dict(lines)["grpc"], dict(lines).get("http", "off")
+        self.grpc, self.http = dict(lines)["grpc"], dict(lines)["http"]
 
     def kill(self):
         assert self.process.poll() is None, self.log()

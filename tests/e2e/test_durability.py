@@ -151,4 +151,4 @@ def test_a_second_server_on_the_same_directory_or_port_is_refused(program, serve
 
     assert str(server.data_dir) in refusal("127.0.0.1:0", "off", server.data_dir)
     assert server.grpc in refusal(server.grpc, "off", tmp_path)
-    assert server.http == "off" or server.http in refusal("127.0.0.1:0", server.http, tmp_path)
+    assert server.http in refusal("127.0.0.1:0", server.http, tmp_path)

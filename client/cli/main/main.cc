@@ -3,13 +3,16 @@
 #include <memory>
 #include <string_view>
 
+#include "client/cli/main/generate.h"
 #include "client/cli/program.h"
 #include "client/cpp/status_macros.h"
 #include "server/server.h"
 
 int main(int argc, char** argv) {
   using lowrank::server::Server;
-  if (argc > 1 && std::string_view(argv[1]) == "serve") return lowrank::server::ServeMain(argc - 1, argv + 1);
+  const std::string_view command = argc > 1 ? argv[1] : "";
+  if (command == "serve") return lowrank::server::ServeMain(argc - 1, argv + 1);
+  if (command == "generate") return lowrank::cli::GenerateMain(argc - 1, argv + 1);
 
   std::unique_ptr<Server> server;
   const auto embed_server = [&server](int threads) -> absl::StatusOr<std::shared_ptr<grpc::Channel>> {
