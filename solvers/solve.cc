@@ -40,7 +40,7 @@ Task MakeTask(const Problem& problem, const Settings& settings, Context& context
 
 void AddWarnings(const Problem& problem, const Settings& settings, Solution& solution) {
   std::vector<Warning>& warnings = solution.warnings;
-  const Index count = problem.op->size();
+  const Index count = problem.op->total_size();
   // A statistical model is shrunk, so its rank may exceed what least squares could determine.
   const Index fitted = solution.model ? 0 : solution.factors.rank();
   const Index asked = std::max<Index>(settings.rank.value_or(0), fitted);

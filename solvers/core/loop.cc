@@ -7,6 +7,7 @@
 #include <utility>
 
 #include "solvers/core/text.h"
+#include "solvers/core/totals.h"
 #include "solvers/linalg/dense.h"
 
 namespace lowrank {
@@ -38,7 +39,7 @@ class Loop final : public Snapshot {
         context_(task.context),
         execution_(execution),
         began_(began),
-        y_norm_(problem_.y.norm()),
+        y_norm_(Norm(*problem_.op, problem_.y)),
         best_iteration_(task.iterations_done) {
     solution_.iterations = task.iterations_done;
     Iterate first{.estimate = task.start.value_or(problem_.geometry().Zero())};

@@ -2,6 +2,8 @@
 
 #include <algorithm>
 #include <cmath>
+#include <limits>
+#include <type_traits>
 #include <utility>
 
 #include "solvers/operators/entries_input.h"
@@ -13,6 +15,12 @@ namespace {
 
 // CG in single precision reaches this reliably, at twice the speed.
 constexpr double kTightestInSingle = 1e-5;
+
+// What to divide by so that a float holds every value.
+template <typename Values>
+double LargestMagnitude(const Values& values) {
+  return std::max(values.size() > 0 ? values.cwiseAbs().maxCoeff() : 0, std::numeric_limits<double>::min());
+}
 
 class EntriesJacobian final : public Jacobian {
  public:
@@ -39,6 +47,8 @@ class EntriesJacobian final : public Jacobian {
     if (limits.tolerance >= kTightestInSingle && fits_single) return Ready(single_).Solve(rhs, limits, step);
     return Ready(double_).Solve(rhs, limits, step);
   }
+
+  [[nodiscard]] double tightest_fast_tolerance() const override { return kTightestInSingle; }
 
  private:
   // A system is packed only if it is used, so a method pays for one precision.
@@ -88,53 +98,78 @@ double EntriesOperator::gain() const {
 
 void EntriesOperator::Apply(const MatrixView& left, const MatrixView& right, Vector& out) {
   Team& team = context().team;
-  first_.Pack(team, left);
-  second_.Pack(team, right);
+  scratch_.first.Pack(team, left);
+  scratch_.second.Pack(team, right);
   out.resize(size());
-  const int width = first_.width();
+  const int width = scratch_.first.width();
   pattern_.ForPanels(
       team, PartsForPass(team, pattern_.by_row, width), width * sizeof(double), [](Range /*rows*/) {},
       [&](int /*part*/, const kernels::SparseRows& rows) {
-        kernels::Sparse<double>().sample(rows, width, {first_.row(0), second_.row(0)}, out.data());
+        kernels::Sparse<double>().sample(rows, width, {scratch_.first.row(0), scratch_.second.row(0)},
+                                         out.data());
       });
   ++context().passes;
 }
 
 LinearMap EntriesOperator::Adjoint(const Vector& values) {
   return {geometry().rows, geometry().cols,
-          [this, &values](const MatrixView& block) { return Multiply(values, block, /*transposed=*/false); },
-          [this, &values](const MatrixView& block) { return Multiply(values, block, /*transposed=*/true); }};
+          [this, &values](const MatrixView& block) {
+            return Multiply(scratch_, values.data(), 1, block, /*transposed=*/false);
+          },
+          [this, &values](const MatrixView& block) {
+            return Multiply(scratch_, values.data(), 1, block, /*transposed=*/true);
+          }};
+}
+
+LinearMap EntriesOperator::RoughAdjoint(const Vector& values) {
+  struct Single {
+    Eigen::VectorXf values;
+    Scratch<float> scratch;
+  };
+  const double scale = LargestMagnitude(values);
+  const auto single = std::make_shared<Single>();
+  single->values = (values / scale).cast<float>();
+  const auto product = [=, this](bool transposed) {
+    return [=, this](const MatrixView& block) {
+      return Multiply(single->scratch, single->values.data(), scale, block, transposed);
+    };
+  };
+  return {geometry().rows, geometry().cols, product(/*transposed=*/false), product(/*transposed=*/true)};
 }
 
 std::unique_ptr<Jacobian> EntriesOperator::NewJacobian() { return std::make_unique<EntriesJacobian>(*this); }
 
 void EntriesOperator::Spread(const Vector& values, const Matrix& stacked, Matrix& out) {
   Team& team = context().team;
-  first_.Pack(team, stacked);
-  second_.Resize(stacked.rows(), stacked.cols());
-  pass_.Run(team, pattern_, first_.width(), /*arrays=*/2, {second_.row(0), second_.row(geometry().rows)},
-            [&](const kernels::SparseRows& rows, kernels::FactorPair<double> sums) {
-              kernels::Sparse<double>().spread(rows, first_.width(), values.data(),
-                                               first_.Halves(geometry().rows), sums);
-            });
+  scratch_.first.Pack(team, stacked);
+  scratch_.second.Resize(stacked.rows(), stacked.cols());
+  scratch_.pass.Run(team, pattern_, scratch_.first.width(), /*arrays=*/2,
+                    {scratch_.second.row(0), scratch_.second.row(geometry().rows)},
+                    [&](const kernels::SparseRows& rows, kernels::FactorPair<double> sums) {
+                      kernels::Sparse<double>().spread(rows, scratch_.first.width(), values.data(),
+                                                       scratch_.first.Halves(geometry().rows), sums);
+                    });
   ++context().passes;
-  second_.Unpack(team, out);
+  scratch_.second.Unpack(team, out);
 }
 
-Matrix EntriesOperator::Multiply(const Vector& values, const MatrixView& block, bool transposed) {
+template <typename T>
+Matrix EntriesOperator::Multiply(Scratch<T>& scratch, const T* values, double scale, const MatrixView& block,
+                                 bool transposed) {
   Team& team = context().team;
-  first_.Pack(team, block);
-  second_.Resize(transposed ? geometry().cols : geometry().rows, block.cols());
-  kernels::FactorPair<double> out;
-  (transposed ? out.right : out.left) = second_.row(0);
-  pass_.Run(team, pattern_, first_.width(), /*arrays=*/1, out,
-            [&](const kernels::SparseRows& rows, kernels::FactorPair<double> sums) {
-              kernels::Sparse<double>().spread(rows, first_.width(), values.data(),
-                                               {first_.row(0), first_.row(0)}, sums);
-            });
+  const double size = std::is_same_v<T, float> ? LargestMagnitude(block) : 1;
+  scratch.first.Pack(team, block, 1 / size);
+  scratch.second.Resize(transposed ? geometry().cols : geometry().rows, block.cols());
+  const int width = scratch.first.width();
+  kernels::FactorPair<T> out;
+  (transposed ? out.right : out.left) = scratch.second.row(0);
+  scratch.pass.Run(team, pattern_, width, /*arrays=*/1, out,
+                   [&](const kernels::SparseRows& rows, kernels::FactorPair<T> sums) {
+                     kernels::Sparse<T>().spread(rows, width, values, scratch.first.Halves(0), sums);
+                   });
   ++context().passes;
   Matrix product;
-  second_.Unpack(team, product);
+  scratch.second.Unpack(team, product, scale * size);
   return product;
 }
 

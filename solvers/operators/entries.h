@@ -17,17 +17,26 @@ class EntriesOperator final : public Operator {
   [[nodiscard]] double gain() const override;
   void Apply(const MatrixView& left, const MatrixView& right, Vector& out) override;
   LinearMap Adjoint(const Vector& values) override;
+  LinearMap RoughAdjoint(const Vector& values) override;
   std::unique_ptr<Jacobian> NewJacobian() override;
 
   // out = A*(values) right above A*(values)^T left, in one pass.
   void Spread(const Vector& values, const Matrix& stacked, Matrix& out);
 
  private:
-  Matrix Multiply(const Vector& values, const MatrixView& block, bool transposed);
+  template <typename T>
+  struct Scratch {
+    Packed<T> first, second;
+    SpreadingPass<T> pass;
+  };
+
+  // `scale` times the matrix of `values`, or its transpose, times the block.
+  template <typename T>
+  Matrix Multiply(Scratch<T>& scratch, const T* values, double scale, const MatrixView& block,
+                  bool transposed);
 
   SparsePattern pattern_;
-  Packed<double> first_, second_;  // scratch
-  SpreadingPass<double> pass_;
+  Scratch<double> scratch_;
 };
 
 // The problem, not yet normalised. Throws InputError as Check does.

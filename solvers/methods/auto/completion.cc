@@ -8,6 +8,7 @@
 #include <vector>
 
 #include "solvers/core/text.h"
+#include "solvers/core/totals.h"
 #include "solvers/linalg/low_rank.h"
 #include "solvers/methods/auto/completion_model.h"
 #include "solvers/methods/auto/rank_growth.h"
@@ -45,7 +46,7 @@ class Completion final : public Method {
         settings_(task.settings),
         geometry_(task.problem.geometry()),
         stepper_(task.problem),
-        y_norm_(problem_.y.norm()),
+        y_norm_(Norm(*problem_.op, problem_.y)),
         exact_norm_(std::max(settings_.tolerance, kRoundingLevel) * y_norm_),
         cap_(settings_.rank ? *settings_.rank : LargestTestableRank()),
         searching_(!task.state.contains("rank_chosen")) {
@@ -59,8 +60,7 @@ class Completion final : public Method {
     const double residual_before = fit_.residual_norm;
     const double smallest_before = fit_.x.s(rank() - 1);
     if (!reshaped && InCurvedValley()) leaps_ = kLeaps;
-    const StepOutcome outcome =
-        leaps_ > 0 ? Leap() : stepper_.TakeLinearised(fit_, Ridge(), nullptr, Limits(reshaped));
+    const StepOutcome outcome = leaps_ > 0 ? Leap() : stepper_.Take(fit_, Ridge(), Limits(reshaped));
     kept_ = residual_before > 0 ? fit_.residual_norm / residual_before : 0;
     const bool pruned = IsExact() ? PruneExactFit() : PruneDying(reshaped ? 0 : smallest_before);
 
@@ -110,7 +110,8 @@ class Completion final : public Method {
   [[nodiscard]] Index rank() const { return fit_.x.rank(); }
   // The error exceeds the residual the more, the fewer entries there are to spare.
   [[nodiscard]] double TargetNorm() const {
-    const double spare = static_cast<double>(problem_.op->size()) / geometry_.DegreesOfFreedom(rank()) - 1;
+    const double spare =
+        static_cast<double>(problem_.op->total_size()) / geometry_.DegreesOfFreedom(rank()) - 1;
     return std::max(exact_norm_ * std::clamp(std::pow(spare / 2, 3), 1e-3, 1.0), kRoundingLevel * y_norm_);
   }
 
@@ -130,8 +131,8 @@ class Completion final : public Method {
 
   // Beyond it, any values at all could be fitted exactly.
   [[nodiscard]] Index LargestTestableRank() const {
-    const bool complete = problem_.op->size() == geometry_.rows * geometry_.cols;
-    return std::max<Index>(geometry_.IdentifiableRank(problem_.op->size() - (complete ? 0 : 1)), 1);
+    const bool complete = problem_.op->total_size() == geometry_.rows * geometry_.cols;
+    return std::max<Index>(geometry_.IdentifiableRank(problem_.op->total_size() - (complete ? 0 : 1)), 1);
   }
 
   [[nodiscard]] Iterate Report(const StepOutcome& outcome, std::optional<Termination> verdict,
@@ -154,14 +155,14 @@ class Completion final : public Method {
     if (rank() > 0 && !(searching_ && slow)) {
       // A residual with little left in the tangent space needs a new component, and waiting would waste a
       // step.
-      const double gradient = stepper_.Linearise(fit_, nullptr);
+      const double gradient = stepper_.Linearise(fit_);
       const double tangent_share = std::pow(gradient / fit_.residual_norm, 2) / problem_.op->gain();
       const bool spent = tangent_share < 0.5 && kept_ > kQuadratic;
       if (!searching_ || !spent || leaps_ > 0 || attempt_ > 0 || !MayGrow()) return false;
     }
     RememberIfBest();
     const bool reshaped = Grow() || (slow && IsStuck() && (BackUp() || EndSearch()));
-    if (rank() > 0) stepper_.Linearise(fit_, nullptr);
+    if (rank() > 0) stepper_.Linearise(fit_);
     return reshaped;
   }
 
@@ -176,9 +177,8 @@ class Completion final : public Method {
   StepOutcome Leap() {
     if (!std::exchange(leapt_, true)) RememberIfBest();
     const double error = ErrorScale();
-    const StepOutcome outcome =
-        stepper_.TakeLinearised(fit_, Vector::Zero(rank()), nullptr,
-                                {.tolerance = 1e-6, .max_iterations = 1000}, DampedStep::Length::kWhole);
+    const StepOutcome outcome = stepper_.Take(
+        fit_, Vector::Zero(rank()), {.tolerance = 1e-6, .max_iterations = 1000}, DampedStep::Length::kWhole);
     leaps_ = outcome.step_norm < 10 * error && outcome.after > kSlow * outcome.before ? 0 : leaps_ - 1;
     return outcome;
   }
@@ -196,7 +196,7 @@ class Completion final : public Method {
     if (rank() >= cap_ || regrowths_ >= kMostRegrowths) return false;
     if (!best_ || MustReachCap()) return true;
     const Index best = best_->x.rank();
-    const Index cheap = 1'000'000 / problem_.op->size();
+    const Index cheap = 1'000'000 / problem_.op->total_size();
     return rank() < best + std::max(settings_.rank ? 8 + best : 3 + best / 2, cheap);
   }
 
@@ -218,7 +218,7 @@ class Completion final : public Method {
 
   [[nodiscard]] bool IsScarce() const {
     const Index next = std::min(cap_, (best_ ? best_->x.rank() : 0) + 1);
-    return static_cast<double>(problem_.op->size()) < kScarce * geometry_.DegreesOfFreedom(next);
+    return static_cast<double>(problem_.op->total_size()) < kScarce * geometry_.DegreesOfFreedom(next);
   }
 
   // A scarce fit may creep for a while and then take off, so it is given up only when the creeping dies down.

@@ -6,7 +6,7 @@
 namespace lowrank {
 namespace {
 
-double Count(const Problem& problem) { return static_cast<double>(problem.op->size()); }
+double Count(const Problem& problem) { return static_cast<double>(problem.op->total_size()); }
 
 double SpareMeasurements(const Problem& problem, const Fit& fit) {
   return Count(problem) - problem.geometry().DegreesOfFreedom(fit.x.rank());

@@ -1,13 +1,14 @@
 #include "solvers/methods/auto/damped_step.h"
 
 #include <cmath>
+#include <utility>
 
 #include "solvers/linalg/dense.h"
 
 namespace lowrank {
 namespace {
 
-constexpr double kShortestStep = 1e-3;
+constexpr int kMostHalvings = 9;
 
 // Keeps the bases moving smoothly, so that an operator can reuse what it derived from the last ones.
 void AlignSigns(Team& team, const LowRank& previous, LowRank& next) {
@@ -18,46 +19,34 @@ void AlignSigns(Team& team, const LowRank& previous, LowRank& next) {
   next.v = next.v * signs.asDiagonal();
 }
 
-double WeightedSquares(const Fit& fit, const Vector* weights) {
-  if (weights == nullptr) return fit.residual_norm * fit.residual_norm;
-  return weights->dot(fit.residual.cwiseAbs2());
-}
-
 }  // namespace
 
-double DampedStep::Linearise(const Fit& fit, const Vector* weights) {
+double DampedStep::Linearise(const Fit& fit) {
   jacobian_->MoveTo(problem_.geometry().Stack(fit.x.u, fit.x.v));
-  if (weights == nullptr) {
-    jacobian_->Backward(fit.residual, gradient_);
-  } else {
-    jacobian_->Backward(weights->cwiseProduct(fit.residual), gradient_);
-  }
+  jacobian_->Backward(fit.residual, gradient_);
   return gradient_.norm();
 }
 
-StepOutcome DampedStep::TakeLinearised(Fit& fit, const Vector& ridge, const Vector* weights,
-                                       const CgLimits& limits, Length rule) {
+StepOutcome DampedStep::Take(Fit& fit, const Vector& ridge, const CgLimits& limits, Length rule) {
   const Geometry& geometry = problem_.geometry();
   Team& team = problem_.op->context().team;
-  const Vector& s = fit.x.s;
   const Matrix& bases = jacobian_->point();
   gradient_ -= bases * ridge.asDiagonal();
-  jacobian_->SetNormal(weights, ridge.cwiseQuotient(s));
-  const CgReport solved = jacobian_->SolveNormal(gradient_, limits, step_);
-
-  StepOutcome outcome{.before = WeightedSquares(fit, weights) + (geometry.psd ? 1 : 2) * ridge.dot(s),
+  jacobian_->SetNormal(nullptr, ridge.cwiseQuotient(fit.x.s));
+  StepOutcome outcome{.before = fit.residual_norm * fit.residual_norm + 2 * ridge.dot(fit.x.s),
                       .gradient_norm = gradient_.norm(),
-                      .inner_iterations = solved.iterations};
-  outcome.predicted = outcome.before - solved.decrease;
-  const Vector roots = s.cwiseSqrt();
-  for (double length = 1; length > kShortestStep; length /= 2) {
-    trial_ = bases * roots.asDiagonal() + step_ * (length * roots.cwiseInverse()).asDiagonal();
-    fit.residual_norm = problem_.Residual(geometry.Left(trial_), geometry.Right(trial_), fit.residual);
-    outcome.after = WeightedSquares(fit, weights) + (trial_.cwiseAbs2() * ridge.asDiagonal()).sum();
+                      .inner_iterations = jacobian_->SolveNormal(gradient_, limits, step_).iterations};
+
+  const Vector roots = fit.x.s.cwiseSqrt();
+  Matrix& trial = gradient_;  // which has served
+  for (int halvings = 0; halvings <= kMostHalvings; ++halvings) {
+    trial =
+        bases * roots.asDiagonal() + step_ * (std::ldexp(1, -halvings) * roots.cwiseInverse()).asDiagonal();
+    fit.residual_norm = problem_.Residual(geometry.Left(trial), geometry.Right(trial), fit.residual);
+    outcome.after = fit.residual_norm * fit.residual_norm + (trial.cwiseAbs2() * ridge.asDiagonal()).sum();
     if (outcome.after < outcome.before || rule == Length::kWhole) {
-      LowRank moved = geometry.Decompose(team, trial_);
+      LowRank moved = geometry.Decompose(team, trial);
       AlignSigns(team, fit.x, moved);
-      outcome.length = length;
       outcome.step_norm = geometry.Distance(team, moved, fit.x);
       fit.x = std::move(moved);
       return outcome;

@@ -4,6 +4,7 @@
 #include <cmath>
 #include <utility>
 
+#include "solvers/core/totals.h"
 #include "solvers/linalg/dense.h"
 #include "solvers/methods/auto/completion_model.h"
 
@@ -18,15 +19,19 @@ constexpr int kMostDegree = 16;
 constexpr double kAboveNoise = 1.1;
 constexpr double kShareOfFirst = 0.45;
 
+std::pair<Vector, Vector> SquaredLineNorms(Operator& op, const Vector& residual) {
+  const Vector squares = residual.cwiseAbs2();
+  const LinearMap sums = op.Adjoint(squares);
+  return {sums.times(Matrix::Ones(sums.cols, 1)), sums.transposed_times(Matrix::Ones(sums.rows, 1))};
+}
+
 // The residual matrix with rows and columns divided by their norms, softened by the mean norm, so that no
 // singular pair sits on one heavy line. Noise alone would give it a largest singular value of about one.
 class Equilibrated {
  public:
-  Equilibrated(Operator& op, const Vector& residual) : plain_(op.Adjoint(residual)) {
-    const Vector squares = residual.cwiseAbs2();
-    const LinearMap sums = op.Adjoint(squares);
-    const Vector by_row = sums.times(Matrix::Ones(sums.cols, 1));
-    const Vector by_col = sums.transposed_times(Matrix::Ones(sums.rows, 1));
+  Equilibrated(Operator& op, const Vector& residual) {
+    const auto [by_row, by_col] = SquaredLineNorms(op, residual);
+    plain_ = op.RoughAdjoint(residual);
     const double edge = (1 / std::sqrt(by_row.mean()) + 1 / std::sqrt(by_col.mean())) / 2;
     rows_ = (by_row.array() + by_row.mean()).rsqrt() / edge;
     cols_ = (by_col.array() + by_col.mean()).rsqrt();
@@ -82,10 +87,10 @@ Index GrowRank(const Problem& problem, Fit& fit, Index least, Index most, Index 
   const Vector shares = pairs.s.head(added);
   Vector sampled;
   problem.op->Apply(ScaledColumns(pairs.u.leftCols(added), shares), pairs.v.leftCols(added), sampled);
-  const double length = sampled.dot(fit.residual) / sampled.squaredNorm();
+  const double length = Dot(*problem.op, sampled, fit.residual) / Dot(*problem.op, sampled, sampled);
   if (length == 0 || !std::isfinite(length)) return 0;
   fit.residual -= length * sampled;
-  fit.residual_norm = fit.residual.norm();
+  fit.residual_norm = Norm(*problem.op, fit.residual);
 
   Matrix stacked(geometry.stacked_rows(), fit.x.rank() + added);
   stacked.leftCols(fit.x.rank()) = geometry.Balanced(fit.x);

@@ -90,6 +90,11 @@ TEST(EntriesOperator, AdjointsAreAdjoint) {
     RC_ASSERT(std::abs(image.dot(values) - Dot(left, adjoint.times(right))) < 1e-9);
     RC_ASSERT(std::abs(image.dot(values) - Dot(right, adjoint.transposed_times(left))) < 1e-9);
 
+    const Vector faint = 1e-60 * values;
+    const LinearMap rough = drawn.problem.op->RoughAdjoint(faint);
+    RC_ASSERT(rough.times(1e60 * right).isApprox(adjoint.times(right), 1e-4));
+    RC_ASSERT(rough.transposed_times(1e60 * left).isApprox(adjoint.transposed_times(left), 1e-4));
+
     const Matrix step = drawn.Step();
     Matrix back;
     drawn.jacobian->Forward(step, image);
