@@ -3,9 +3,8 @@
 #include <arpa/inet.h>
 
 #include <algorithm>
-#include <condition_variable>
-#include <mutex>
 #include <random>
+#include <thread>
 
 #include "absl/strings/ascii.h"
 #include "absl/strings/cord.h"
@@ -29,15 +28,6 @@ constexpr Seconds kLongestPause{1.0};
 bool IsTransient(const absl::Status& status) {
   // A server that shuts down cancels its calls. ABORTED is an upload that a dead connection still holds.
   return absl::IsUnavailable(status) || absl::IsCancelled(status) || absl::IsAborted(status);
-}
-
-// The jitter keeps the clients of a restarted server from returning all at once.
-void Pause(Seconds about, const std::stop_token& stop) {
-  std::random_device random;
-  std::mutex mutex;
-  std::unique_lock lock(mutex);
-  const Seconds pause = about * std::uniform_real_distribution(0.5, 1.0)(random);
-  std::condition_variable_any().wait_for(lock, stop, pause, [] { return false; });
 }
 
 absl::Status CheckAddress(const std::string& address) {
@@ -104,7 +94,8 @@ std::string RandomId() {
 }
 
 Connection::Connection(const std::shared_ptr<grpc::Channel>& channel, std::string address, Options options)
-    : stub_(v1::RecoveryService::NewStub(channel)),
+    : channel_(channel),
+      stub_(v1::RecoveryService::NewStub(channel)),
       address_(std::move(address)),
       options_(std::move(options)),
       has_answered_(std::make_shared<std::atomic<bool>>(false)) {}
@@ -152,10 +143,25 @@ absl::Status Connection::Retry(const std::function<absl::Status(Attempt&)>& call
     }
     const Seconds patience = *has_answered_ ? options_.retry_patience : options_.connect_patience;
     if (Clock::now() - outage_began >= patience) return GiveUp(status);
-    Pause(pause, stop_);
+    Pause(pause);
     pause = std::min(2 * pause, kLongestPause);
   }
   return absl::CancelledError("Interrupted.");
+}
+
+void Connection::Pause(Seconds about) const {
+  constexpr std::chrono::milliseconds kSlice(20);
+  // The jitter keeps the clients of a restarted server from returning all at once.
+  std::random_device random;
+  const auto end = Clock::now() + about * std::uniform_real_distribution(0.5, 1.0)(random);
+  while (Clock::now() < end && !stop_.stop_requested()) {
+    if (address_.empty()) {  // perhaps an in-process channel, which has no state to watch
+      std::this_thread::sleep_for(kSlice);
+    } else {  // gRPC attends to a connection that no one waits on only every five seconds
+      channel_->WaitForStateChange(channel_->GetState(/*try_to_connect=*/true),
+                                   std::chrono::system_clock::now() + kSlice);
+    }
+  }
 }
 
 absl::Status Connection::GiveUp(const absl::Status& last) const {

@@ -60,10 +60,12 @@ class Connection {
   absl::StatusOr<Response> Call(UnaryMethod<Request, Response> method, const Request& request) const;
 
  private:
+  void Pause(std::chrono::duration<double> about) const;
   [[nodiscard]] absl::Status GiveUp(const absl::Status& last) const;
 
+  std::shared_ptr<grpc::Channel> channel_;
   std::shared_ptr<Stub> stub_;
-  std::string address_;
+  std::string address_;  // empty if the channel is the caller's
   Options options_;
   std::shared_ptr<std::atomic<bool>> has_answered_;
   std::stop_token stop_;
