@@ -28,5 +28,6 @@ function stack(side) {
 
 // U and V are row-major, so the estimate of cell (i, j) is the sum over k of U[i, k] s[k] V[j, k].
 const [U, s, V] = [stack("u"), pieces[0].s, stack("v")];
-const estimate = (i, j) => s.reduce((sum, value, k) => sum + U[i * s.length + k] * value * V[j * s.length + k], 0);
+const estimate = (i, j) =>
+  s.reduce((sum, value, k) => sum + U[i * s.length + k] * value * V[j * s.length + k], 0);
 console.log(`rank ${s.length}: the first cell is ${estimate(0, 0)}`);

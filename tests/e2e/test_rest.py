@@ -14,7 +14,7 @@ import pytest
 from driver import ApiError
 from google.protobuf.internal.encoder import _VarintBytes as varint
 from google.protobuf.json_format import ParseDict
-from problems import completion, endless
+from problems import completion, endless, npz
 from processes import DEADLINE, wait_until
 from rest_driver import RestDriver, server_sent_events
 from stubs import pb
@@ -271,6 +271,20 @@ def test_heat_maps_are_block_means(api):
     estimate = unpack(api.call("GetJobHeatMap", name=job["name"], size=20)["means"])
     np.testing.assert_allclose(estimate, problem.truth.reshape(20, 3, 20, 2).mean(axis=(1, 3)), atol=1e-8)
     assert unpack(api.call("GetJobHeatMap", name=job["name"], size=47)["means"]).shape == (47, 40)
+
+
+def test_the_heat_map_of_phase_retrieval_is_the_image(rest):
+    rng = np.random.default_rng(0)
+    image, masks = rng.random((12, 10)), np.exp(2j * np.pi * rng.random((8, 12, 10)))
+    y = abs(np.fft.fft2(masks * image)) ** 2
+    dataset = rest.upload(npz(masks=masks, y=y), "patterns.npz")["name"]
+    job = rest.wait(rest.call("CreateJob", dataset=dataset)["name"])
+    np.testing.assert_allclose(
+        unpack(rest.call("GetDatasetHeatMap", name=dataset)["means"]), np.fft.fftshift(y[0])
+    )
+    np.testing.assert_allclose(
+        unpack(rest.call("GetJobHeatMap", name=job["name"])["means"]), image, atol=1e-6
+    )
 
 
 # The request, then the status and the reason of its refusal.
