@@ -1,13 +1,13 @@
 #pragma once
 
 #include <cstddef>
-#include <cstdlib>
 #include <memory>
 
 namespace lowrank::kernels {
 
 // Memory on a cache-line boundary, in huge pages if it is large. Throws std::bad_alloc.
 void* AllocateAligned(std::size_t bytes);
+void FreeAligned(void* memory, std::size_t bytes);
 
 // An uninitialised, aligned array that keeps its memory when it shrinks.
 template <typename T>
@@ -15,11 +15,10 @@ class Buffer {
  public:
   // The contents are lost.
   T* Resize(std::ptrdiff_t size) {
-    if (size > capacity_) {
+    const std::size_t bytes = size * sizeof(T);
+    if (!data_ || bytes > data_.get_deleter().bytes) {
       data_.reset();
-      capacity_ = 0;
-      data_.reset(static_cast<T*>(AllocateAligned(size * sizeof(T))));
-      capacity_ = size;
+      data_ = {static_cast<T*>(AllocateAligned(bytes)), Free{bytes}};
     }
     return data();
   }
@@ -29,11 +28,11 @@ class Buffer {
 
  private:
   struct Free {
-    void operator()(T* memory) const { std::free(memory); }
+    std::size_t bytes;
+    void operator()(T* memory) const { FreeAligned(memory, bytes); }
   };
 
   std::unique_ptr<T, Free> data_;
-  std::ptrdiff_t capacity_ = 0;
 };
 
 }  // namespace lowrank::kernels

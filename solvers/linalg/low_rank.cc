@@ -7,12 +7,29 @@
 #include "solvers/linalg/dense.h"
 
 namespace lowrank {
+namespace {
+
+struct Split {
+  Matrix inside;        // coordinates in the basis
+  Matrix outside_gram;  // of what is left
+};
+
+// What is left is formed, since its Gram matrix would otherwise be lost to cancellation.
+Split SplitAgainst(Team& team, const Matrix& basis, const Matrix& vectors) {
+  Matrix inside = InnerProducts(team, basis, vectors);
+  Matrix outside = vectors;
+  AddProduct(team, -1, basis, inside, outside);
+  return {std::move(inside), InnerProducts(team, outside, outside)};
+}
+
+}  // namespace
 
 LowRank SvdOfProduct(Team& team, const MatrixView& left, const MatrixView& right) {
-  const Qr left_qr = ThinQr(team, left);
+  Qr left_qr = ThinQr(team, left);
   const Qr right_qr = ThinQr(team, right);
   LowRank core = ThinSvd(Product(left_qr.r, right_qr.r, Transpose::kSecond));
-  return {Product(team, left_qr.q, core.u), std::move(core.s), Product(team, right_qr.q, core.v)};
+  left_qr.q = Product(team, left_qr.q, core.u);
+  return {std::move(left_qr.q), std::move(core.s), Product(team, right_qr.q, core.v)};
 }
 
 LowRank Truncated(const LowRank& x, Index rank) {
@@ -22,18 +39,14 @@ LowRank Truncated(const LowRank& x, Index rank) {
 
 // Splits a's vectors into their parts inside and outside b's subspaces; the blocks are mutually orthogonal.
 double Distance(Team& team, const LowRank& a, const LowRank& b) {
-  const Matrix u_inside = InnerProducts(team, b.u, a.u);
-  const Matrix v_inside = InnerProducts(team, b.v, a.v);
-  Matrix u_outside = a.u;
-  Matrix v_outside = a.v;
-  AddProduct(team, -1, b.u, u_inside, u_outside);
-  AddProduct(team, -1, b.v, v_inside, v_outside);
-
-  const Matrix weighted = ScaledColumns(u_inside, a.s);
-  Matrix core = Product(weighted, v_inside, Transpose::kSecond);
+  const Split u = SplitAgainst(team, b.u, a.u);
+  const Split v = SplitAgainst(team, b.v, a.v);
+  const Matrix weighted = ScaledColumns(u.inside, a.s);
+  Matrix core = Product(weighted, v.inside, Transpose::kSecond);
   core.diagonal() -= b.s;
-  return std::sqrt(core.squaredNorm() + ScaledColumns(u_outside, a.s).squaredNorm() +
-                   Product(team, v_outside, Matrix(weighted.transpose())).squaredNorm());
+  const double u_outside = u.outside_gram.diagonal().dot(a.s.cwiseAbs2());
+  const double v_outside = Product(weighted, v.outside_gram).cwiseProduct(weighted).sum();
+  return std::sqrt(core.squaredNorm() + u_outside + std::max(v_outside, 0.0));
 }
 
 }  // namespace lowrank

@@ -137,18 +137,23 @@ void SparsePattern::ForPanels(Team& team, int parts, Index column_bytes,
                               const std::function<void(Range)>& prepare,
                               const std::function<void(int, const kernels::SparseRows&)>& visit) const {
   constexpr Index kCacheBytes = 640 * 1024;  // what is left of a second-level cache as the rows stream by
+  constexpr Index kBandRows = 15000;         // these meet every panel while they are in the third-level cache
   const Index panels = std::ssize(panel_starts) + 1;
   const Index sweeps =
       std::clamp<Index>((by_column.lines() * column_bytes + kCacheBytes - 1) / kCacheBytes, 1, panels);
   team.Run(parts, [&](int part) {
     const Range own{part, FirstLineOfPart(by_row, part, parts), FirstLineOfPart(by_row, part + 1, parts)};
     prepare(own);
-    for (Index sweep = 0; sweep < sweeps; ++sweep) {
-      kernels::SparseRows rows = by_row.Rows(own.begin, own.begin);
+    const Index bands = std::max<Index>(own.size() / kBandRows, 1);
+    for (Index tile = 0; tile < bands * sweeps; ++tile) {
+      const Index band = tile / sweeps;
+      const Index sweep = tile % sweeps;
+      const Index last = own.begin + own.size() * (band + 1) / bands;
+      kernels::SparseRows rows = by_row.Rows(own.begin + own.size() * band / bands, last);
       if (sweep > 0) rows.begin = panel_starts[panels * sweep / sweeps - 1].data();
       if (sweep + 1 < sweeps) rows.end = panel_starts[panels * (sweep + 1) / sweeps - 1].data();
-      for (; rows.first < own.end; rows.first = rows.last) {
-        rows.last = PieceEnd(by_row, rows.first, own.end, sweeps * kEntriesPerPiece);
+      for (; rows.first < last; rows.first = rows.last) {
+        rows.last = PieceEnd(by_row, rows.first, last, sweeps * kEntriesPerPiece);
         visit(part, rows);
         team.Poll();
       }
