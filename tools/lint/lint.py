@@ -12,6 +12,7 @@ import tidy
 
 HERE = Path(__file__).resolve().parent
 BUF = HERE / "node_modules/.bin/buf"
+PRETTIER = [HERE / "node_modules/.bin/prettier", "--print-width=110", "--log-level=warn"]
 
 
 def run(*command: object) -> bool:
@@ -49,12 +50,14 @@ def failing_tools(files: list[Path], fix: bool, jobs: int) -> list[str]:
     cpp = [file for file in files if file.suffix in (".cc", ".h")]
     python = [file for file in files if file.suffix == ".py"]
     proto = [file for file in files if file.suffix == ".proto"]
+    web = [file for file in files if file.suffix in (".js", ".mjs", ".css", ".html")]
     shell = [file for file in files if is_shell_script(file)]
-    if python or proto:
+    if python or proto or web:
         install_npm_tools()
     passed = {
         "clang-format": not cpp or run("clang-format", *(["-i"] if fix else ["--dry-run", "--Werror"]), *cpp),
         "ruff": not python or run("node", HERE / "ruff.mjs", "format" if fix else "check", *python),
+        "prettier": not web or run(*PRETTIER, "--write" if fix else "--check", *web),
         "buf format": not proto or run(BUF, "format", *(["-w"] if fix else ["-d", "--exit-code"]), "proto"),
     }
     if not fix:
