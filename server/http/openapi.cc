@@ -180,7 +180,7 @@ class Writer {
 
   template <typename Type>
   Json Reference(const Type& type) {
-    const std::string name(type.name());
+    const auto& name = type.name();
     if (!schemas_.contains(name)) {
       const Json schema = Schema(type);
       schemas_[name] = schema;

@@ -11,6 +11,7 @@
 #include <boost/asio/steady_timer.hpp>
 #include <optional>
 #include <thread>
+#include <tuple>
 #include <vector>
 
 #include "server/http/connection.h"
@@ -33,7 +34,7 @@ class TcpSocket final : public Socket {
  public:
   TcpSocket(asio::io_context& io, tcp::socket socket, std::optional<asio::ssl::context>& tls)
       : io_(io), socket_(std::move(socket)) {
-    socket_.set_option(tcp::no_delay(true), ignored_);
+    std::ignore = socket_.set_option(tcp::no_delay(true), ignored_);
     if (tls) tls_.emplace(socket_, *tls);
   }
 
@@ -52,8 +53,8 @@ class TcpSocket final : public Socket {
     socket_.async_write_some(buffer, Adapt(std::move(done)));
   }
 
-  void EndOutput() override { socket_.shutdown(tcp::socket::shutdown_send, ignored_); }
-  void Close() override { socket_.close(ignored_); }
+  void EndOutput() override { std::ignore = socket_.shutdown(tcp::socket::shutdown_send, ignored_); }
+  void Close() override { std::ignore = socket_.close(ignored_); }
   void Post(std::function<void()> task) override { asio::post(io_, std::move(task)); }
 
  private:

@@ -1,4 +1,4 @@
-"""The driver for REST. It finds each call's route in the server's OpenAPI document, as a generated client would."""
+"""The driver for REST. Like a generated client, it takes its routes from the OpenAPI document."""
 
 import json
 import re
@@ -52,7 +52,7 @@ class RestDriver(Driver):
 
     @contextmanager
     def open(self, method, path, body=None, headers=None):
-        """The response, with its body unread. Each has a connection of its own, so threads may share a driver."""
+        """The response, with its body unread, on a connection of its own."""
         kind, how = (HTTPSConnection, {"context": self.tls}) if self.tls else (HTTPConnection, {})
         with connection_errors(), closing(kind(self.address, timeout=DEADLINE, **how)) as connection:
             connection.request(method, path, body, self.headers | (headers or {}))

@@ -1,4 +1,4 @@
-"""The dashboard in a real browser. Every test also fails on a script error or a breach of the security policy."""
+"""The dashboard in a real browser. A script error or a breach of the security policy fails any test."""
 
 from contextlib import closing
 
@@ -35,7 +35,8 @@ def choose(page, path, content):
 def inked_pixels(page, selector):
     """For each canvas, how many of its pixels have been drawn on."""
     script = """return [...document.querySelectorAll(arguments[0])].map((canvas) => canvas.getContext("2d")
-        .getImageData(0, 0, canvas.width, canvas.height).data.filter((byte, k) => k % 4 == 3 && byte).length)"""
+        .getImageData(0, 0, canvas.width, canvas.height).data
+        .filter((byte, k) => k % 4 == 3 && byte).length)"""
     return page.run(script, selector)
 
 
@@ -116,7 +117,7 @@ def test_a_dropped_file_is_solved_by_keyboard_at_phone_width(page, server):
     page.sees("Drop a file")
     drop = """const dataTransfer = new DataTransfer();
         dataTransfer.items.add(new File([arguments[0]], "dropped.csv"));
-        document.body.dispatchEvent(new DragEvent("drop", {dataTransfer, bubbles: true, cancelable: true}));"""
+        document.body.dispatchEvent(new DragEvent("drop", {dataTransfer, bubbles: true}));"""
     page.run(drop, "name,a,b,c,d\nann,1,2,3,4\nbob,2,4,,8\nblank,,,,\ncy,3,,9,12\n")
     page.find(".picture")
     assert page.run("return document.documentElement.scrollWidth <= innerWidth")

@@ -16,7 +16,7 @@ from google.protobuf.internal.encoder import _VarintBytes as varint
 from google.protobuf.json_format import ParseDict
 from problems import completion, endless, npz
 from processes import DEADLINE, wait_until
-from rest_driver import RestDriver, server_sent_events
+from rest_driver import RestDriver, server_sent_events, with_query
 from stubs import pb
 
 PROBLEM = completion()
@@ -162,7 +162,7 @@ def test_typed_batches_stream_and_resume(rest, kind, encode):
 def test_a_broken_upload_resumes_where_it_stopped(server, rest):
     content = PROBLEM.npz()
     terms = {"uploadId": "broken", "sha256": hashlib.sha256(content).hexdigest()}
-    head = f"POST /v1/datasets?uploadId=broken&sha256={terms['sha256']} HTTP/1.1\r\nContent-Length: {len(content)}\r\n\r\n"
+    head = f"POST {with_query('/v1/datasets', terms)} HTTP/1.1\r\nContent-Length: {len(content)}\r\n\r\n"
     with dial(server, head) as connection:
         connection.sendall(content[:10_000])
     wait_until(lambda: rest.request("GET", "/v1/uploads/broken").status == 200)
