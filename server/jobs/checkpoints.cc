@@ -80,7 +80,7 @@ void Checkpointer::Save(const Snapshot& snapshot) {
                std::filesystem::create_directory(file_.parent_path());
                Write(file_, snapshot.checkpoint(), environment_.FormatsContext(job_.stop.get_token()));
                environment_.metrics.CountCheckpoint();
-               // A job that gets on between crashes will finish, whatever causes them.
+               // A job that gets on between crashes is probably not their cause.
                if (std::exchange(job_.stored.crashes, 0) > 0)
                  environment_.store.ClearCrashes(job_.stored.sequence);
              }));

@@ -30,6 +30,8 @@ DataDirectory::DataDirectory(const fs::path& root, bool durable)
     throw Failure(Unready("DATA_DIRECTORY_IN_USE", "data-dir",
                           "The data directory " + root_.string() + " is in use by another server."));
   }
+  // Even opening the database takes a little space.
+  if (FreeBytes() < kReserveBytes) static_cast<void>(ReleaseReserve());
   for (const char* collection : kCollections) {
     if (fs::create_directory(root_ / collection)) fs::permissions(root_ / collection, fs::perms::owner_all);
   }

@@ -10,7 +10,7 @@ namespace lowrank::jobs {
 namespace {
 
 constexpr int kQuickThreads = 32;
-constexpr int kLeastSlowThreads = 4;
+constexpr int kLeastSlowThreads = 8;
 
 CoreOptions WithDefaults(CoreOptions options) {
   const ContainerLimits limits = ReadContainerLimits();
@@ -35,7 +35,7 @@ formats::Context Environment::FormatsContext(const std::stop_token& stop) const 
   formats::Context context{.limits = {}, .stop = stop, .durable = options.durable};
   context.limits.max_dimension = options.max_dimension;
   context.limits.max_unpacked_bytes = options.max_unpacked_bytes;
-  context.limits.max_memory_bytes = std::max(options.memory_bytes / 2, 64 * kMebibyte);
+  context.limits.max_memory_bytes = std::max(options.memory_bytes / 4, 64 * kMebibyte);
   return context;
 }
 

@@ -108,6 +108,8 @@ TEST_F(PredictTest, AnswersAFileOfPairs) {
       ContainsRegex("prediction,stderr,basis\nr1,c1,[34].*,model\nstranger,.*,column_mean\nnew,.*,model\n"));
   EXPECT_EQ(response.fallback_count(), 1);
 
+  request.set_fallback(v1::FALLBACK_OMIT);
+  EXPECT_THAT(Fetch(Ok(Predict()).file().name()), HasSubstr("stranger,c1,,,none\n"));
   request.set_fallback(v1::FALLBACK_REFUSE);
   EXPECT_THAT(Told(Predict()), HasSubstr("1 of the 3 pairs"));
   Ok(core().DeleteUpload(caller, Named<v1::DeleteUploadRequest>(request.pairs().upload())));

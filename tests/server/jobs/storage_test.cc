@@ -126,7 +126,7 @@ TEST_F(StorageTest, AJobThatKeepsCrashingTheServerIsFailedAndItsNeighbourIsNot) 
   EXPECT_EQ(Finished(innocent).state(), v1::JOB_STATE_SUCCEEDED);
 }
 
-TEST_F(StorageTest, AJobThatGetsOnBetweenCrashesIsNeverFailed) {
+TEST_F(StorageTest, AJobThatGetsOnBetweenCrashesIsSpared) {
   options.max_crashes = 2;
   options.checkpoint_seconds = 0;
   const std::string job = Submit(1);
@@ -136,6 +136,21 @@ TEST_F(StorageTest, AJobThatGetsOnBetweenCrashesIsNeverFailed) {
   }
   solver->Release(1);
   EXPECT_EQ(Finished(job).state(), v1::JOB_STATE_SUCCEEDED);
+}
+
+TEST_F(StorageTest, EvenAJobThatGetsOnIsNotRetriedForEver) {
+  options.max_crashes = 2;
+  options.durable = false;
+  const std::string job = Submit(1);
+  solver->AwaitStart(1);
+  while (Get(job).restarts() < 40) {
+    Restart();
+    solver = std::make_unique<test::FakeSolver>();
+    core();
+    solver->AwaitStart(1);
+  }
+  Crash();
+  EXPECT_EQ(Get(job).error().reason(), "REPEATED_CRASHES");
 }
 
 TEST_F(StorageTest, AnAcknowledgedCancelSurvivesACrash) {
@@ -278,6 +293,57 @@ TEST_F(StorageTest, MigratesAllOrNothingAndRefusesALaterFormat) {
   Migrate(database, later);
   EXPECT_EQ(database.Integer("SELECT ranks FROM jobs WHERE name = ?", {job}), 7);
   EXPECT_THAT(Told(Core::Open(options)), HasSubstr("FORMAT_TOO_NEW"));
+}
+
+// The fixtures are what a server of each format left when it was killed. They must never be made again.
+TEST_F(StorageTest, CarriesOnFromADirectoryOfFormat1) {
+  fs::copy("tests/server/jobs/data/format-1", options.data_dir, fs::copy_options::recursive);
+  options.retention_seconds = options.upload_retention_seconds = 0;
+  options.solve = nullptr;
+  caller.owner = "ann";
+  const v1::ListJobsResponse listed = Ok(core().ListJobs(caller, {}));
+  ASSERT_EQ(listed.jobs().size(), 3);
+  for (const v1::Job& job : listed.jobs()) {
+    const std::vector<v1::Event> events = Follow(job.name())->Rest();
+    EXPECT_EQ(events.back().number(), std::ssize(events));
+    ASSERT_EQ(events.back().job().state(), v1::JOB_STATE_SUCCEEDED) << job.request_id();
+    auto request = Named<v1::PredictRequest>(job.name());
+    request.add_cells()->set_row("cy");
+    request.mutable_cells(0)->set_col("z");
+    EXPECT_NEAR(Ok(core().Predict(caller, request)).predictions(0).value(), 9, 1e-6);
+    EXPECT_THAT(Fetch(job.name() + "/files/filled.csv"), StartsWith(kTable));
+  }
+  EXPECT_THAT(Outline(Follow(listed.jobs(1).name())->Rest()), HasSubstr("#1, 4 QUEUED, 5 RUNNING, 6 #2"));
+
+  const auto upload = Ok(core().BeginDataset(caller, FileHeader("half")));
+  Ok(upload->Seek(30));
+  Ok(upload->Write(std::string_view(kTable).substr(30)));
+  EXPECT_EQ(Ok(upload->FinishDataset({})).count(), 8);
+}
+
+// Run this by name after adding a format.
+TEST_F(StorageTest, DISABLED_WritesTheFixtureOfTheLatestFormat) {
+  caller.owner = "ann";
+  options.checkpoint_seconds = 0;
+  const auto submit = [this](const std::string& id, std::uint64_t seed) {
+    v1::CreateJobRequest request = Request(seed);
+    request.set_request_id(id);
+    request.mutable_config()->set_goal(v1::GOAL_FIT);
+    return Submit(request);
+  };
+  const SolveFunction fake = std::exchange(options.solve, nullptr);
+  Finished(submit("finished", 0));
+  const auto half = [this] { return Ok(core().BeginDataset(caller, FileHeader("half"))); };
+  Ok(half()->Write(std::string_view(kTable).substr(0, 30)));
+  Restart();
+  options.solve = fake;
+  RunToCheckpoint(submit("running", 1), 1);
+  submit("queued", 2);
+  Crash();
+  sqlite::Connection(options.data_dir / "lowrank.db").Script("PRAGMA wal_checkpoint(TRUNCATE)");
+  for (const char* file : {"lowrank.lock", "lowrank.reserve"}) fs::remove(options.data_dir / file);
+  fs::copy(options.data_dir, "tests/server/jobs/data/format-" + std::to_string(Migrations().size()),
+           fs::copy_options::recursive);
 }
 
 TEST_F(StorageTest, SaysWhyADirectoryCannotBeUsed) {
