@@ -1,5 +1,6 @@
 #include <semaphore.h>
 #include <sys/resource.h>
+#include <unistd.h>
 
 #include <CLI/CLI.hpp>
 #include <algorithm>
@@ -8,6 +9,7 @@
 #include <iostream>
 #include <map>
 #include <string>
+#include <thread>
 
 #include "server/grpc/grpc_server.h"
 #include "server/jobs/log.h"
@@ -28,6 +30,12 @@ std::string DefaultDataDirectory() {
   const char* home = std::getenv("HOME");
   return home != nullptr && *home == '/' ? std::string(home) + "/.local/share/lowrank" : "lowrank-data";
 }
+
+struct Invocation {
+  ServerOptions options;
+  LogLevel log_level = LogLevel::kInfo;
+  bool is_private = false;
+};
 
 // Declares flags, each with its environment variable: --data-dir is also LOWRANK_DATA_DIR.
 class Flags {
@@ -71,7 +79,8 @@ class Flags {
   CLI::App& app_;
 };
 
-void Declare(Flags flags, ServerOptions& options, LogLevel& log_level) {
+void Declare(Flags flags, Invocation& invocation) {
+  ServerOptions& options = invocation.options;
   jobs::CoreOptions& core = options.core;
   flags.Add("grpc", options.grpc_address, "HOST:PORT", "Where to serve gRPC, or \"off\"")
       ->capture_default_str();
@@ -83,8 +92,11 @@ void Declare(Flags flags, ServerOptions& options, LogLevel& log_level) {
                                                   {"warning", LogLevel::kWarning},
                                                   {"error", LogLevel::kError},
                                                   {"off", LogLevel::kOff}};
-  flags.Add("log-level", log_level, "LEVEL", "debug, info, warning, error or off (info)")
+  flags.Add("log-level", invocation.log_level, "LEVEL", "debug, info, warning, error or off (info)")
       ->transform(CLI::CheckedTransformer(levels).description(""));
+
+  flags.Switch("private", invocation.is_private,
+               "For one parent process: keep nothing, and stop when stdin closes");
 
   flags.Group("Security");
   flags.Add("tokens", core.tokens_file, "FILE", "Bearer tokens, as lines of \"NAME TOKEN\"");
@@ -143,6 +155,16 @@ class StopSignals {
     std::signal(SIGPIPE, SIG_IGN);
   }
 
+  // A parent that is killed sends no signal, but its end of the pipe closes.
+  void IncludeEndOfInput() const {
+    std::thread([] {
+      char ignored = 0;
+      while (TEMP_FAILURE_RETRY(read(STDIN_FILENO, &ignored, 1)) > 0) {
+      }
+      sem_post(&received);
+    }).detach();
+  }
+
   void Await() const {
     while (sem_wait(&received) != 0) {
     }
@@ -152,12 +174,15 @@ class StopSignals {
   static inline sem_t received;
 };
 
-int Serve(ServerOptions options) {
+int Serve(const Invocation& invocation) {
+  jobs::SetLogLevel(invocation.log_level);
   const StopSignals signals;
+  if (invocation.is_private) signals.IncludeEndOfInput();
   RaiseDescriptorLimit();
   rpc::CaptureGrpcLogs();
-  const std::string data_dir = options.core.data_dir.string();
-  auto server = Server::Start(std::move(options));
+  const ServerOptions& options = invocation.options;
+  const std::string data_dir = invocation.is_private ? "" : options.core.data_dir.string();
+  auto server = invocation.is_private ? Server::StartPrivate(options) : Server::Start(options);
   if (!server.ok()) {
     jobs::FlushLog();
     std::cerr << "lowrank serve: " << server.status().message() << '\n';
@@ -182,18 +207,18 @@ int Serve(ServerOptions options) {
 }  // namespace
 
 int ServeMain(int argc, const char* const* argv) {
-  ServerOptions options;
+  Invocation invocation;
+  ServerOptions& options = invocation.options;
   options.grpc_address = "127.0.0.1:50051";
   options.http_address = "127.0.0.1:8080";
   options.core.data_dir = DefaultDataDirectory();
-  LogLevel log_level = LogLevel::kInfo;
 
   CLI::App app("Serve gRPC and REST until SIGTERM or SIGINT.", "lowrank serve");
   app.get_formatter()->column_width(58);
   app.footer(
       "A SIZE may end in K, M, G or T (powers of 1024); a TIME in ms, s, m, h or d. Port 0 picks a free "
       "one.");
-  Declare(Flags(app), options, log_level);
+  Declare(Flags(app), invocation);
   try {
     app.parse(argc, argv);
     for (std::string* address : {&options.grpc_address, &options.http_address}) {
@@ -205,8 +230,7 @@ int ServeMain(int argc, const char* const* argv) {
   } catch (const CLI::ParseError& error) {
     return app.exit(error) == 0 ? EXIT_SUCCESS : kUsageStatus;
   }
-  jobs::SetLogLevel(log_level);
-  return Serve(std::move(options));
+  return Serve(invocation);
 }
 
 }  // namespace lowrank::server

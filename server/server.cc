@@ -139,18 +139,24 @@ absl::StatusOr<std::unique_ptr<Server>> Server::Start(ServerOptions options) {
 }
 
 absl::StatusOr<std::unique_ptr<Server>> Server::StartEmbedded(int threads) {
+  ServerOptions options;
+  options.core.threads = threads;
+  return StartPrivate(std::move(options));
+}
+
+absl::StatusOr<std::unique_ptr<Server>> Server::StartPrivate(ServerOptions options) {
   return jobs::Attempt([&] {
-    constexpr std::int64_t kNoLimit = std::numeric_limits<std::int64_t>::max() / 4;
+    constexpr std::int64_t kAnySize = std::numeric_limits<std::int64_t>::max() / 4;
+    constexpr double kAnyTime = 1e6;
     auto scratch = std::make_unique<ScratchDirectory>();
     // The only client is the user's own process, so there is nobody to protect from it.
-    ServerOptions options;
     options.core.data_dir = scratch->path();
     options.core.durable = false;
-    options.core.threads = threads;
-    options.core.max_upload_bytes = kNoLimit;
+    options.core.max_upload_bytes = kAnySize;
     options.core.min_free_bytes = 0;
     options.core.drain_seconds = 0;
-    options.idle_seconds = std::numeric_limits<double>::infinity();
+    options.core.retention_seconds = 0;
+    options.idle_seconds = kAnyTime;
     std::unique_ptr<Server> server = OrThrow(Start(std::move(options)));
     server->parts_->scratch = std::move(scratch);
     return server;

@@ -34,8 +34,10 @@ class Server {
  public:
   static absl::StatusOr<std::unique_ptr<Server>> Start(ServerOptions options);
 
-  // A server for this process alone: no listener, no syncing, and a temporary directory that goes with it.
-  // `threads` of 0 means every processor.
+  // A server for one client, which keeps nothing: no syncing, and a temporary directory that goes with it.
+  static absl::StatusOr<std::unique_ptr<Server>> StartPrivate(ServerOptions options);
+
+  // A private server with no listener. `threads` of 0 means every processor.
   static absl::StatusOr<std::unique_ptr<Server>> StartEmbedded(int threads = 0);
 
   Server(const Server&) = delete;
