@@ -1,3 +1,4 @@
+#include <absl/strings/ascii.h>
 #include <semaphore.h>
 #include <sys/resource.h>
 #include <unistd.h>
@@ -8,11 +9,13 @@
 #include <cstdlib>
 #include <iostream>
 #include <map>
+#include <optional>
 #include <string>
 #include <thread>
 
 #include "server/grpc/grpc_server.h"
 #include "server/jobs/log.h"
+#include "server/jobs/text.h"
 #include "server/server.h"
 
 namespace lowrank::server {
@@ -23,12 +26,35 @@ using jobs::LogLevel;
 constexpr int kUsageStatus = 2;
 constexpr int kMaxThreads = 4096;
 constexpr int kMaxCount = 100'000'000;
+constexpr double kShortestInterval = 0.01;
 
 std::string DefaultDataDirectory() {
   const char* data = std::getenv("XDG_DATA_HOME");
   if (data != nullptr && *data == '/') return std::string(data) + "/lowrank";
   const char* home = std::getenv("HOME");
   return home != nullptr && *home == '/' ? std::string(home) + "/.local/share/lowrank" : "lowrank-data";
+}
+
+using Units = std::map<std::string, double>;
+
+Units SizeUnits() {
+  Units units = {{"", 1}, {"b", 1}};
+  double bytes = 1;
+  for (const std::string prefix : {"k", "m", "g", "t"}) {
+    bytes *= 1024;
+    for (const char* suffix : {"", "b", "i", "ib"}) units[prefix + suffix] = bytes;
+  }
+  return units;
+}
+
+// Such as "1.5G". Nothing if it is malformed, negative or absurdly large.
+std::optional<double> ParseQuantity(const std::string& text, const Units& units) {
+  char* rest = nullptr;
+  const double number = std::strtod(text.c_str(), &rest);
+  const auto unit = units.find(absl::AsciiStrToLower(absl::StripAsciiWhitespace(rest)));
+  if (rest == text.c_str() || unit == units.end()) return std::nullopt;
+  const double quantity = number * unit->second;
+  return quantity >= 0 && quantity < 1e18 ? std::optional(quantity) : std::nullopt;
 }
 
 struct Invocation {
@@ -59,15 +85,31 @@ class Flags {
   }
 
   void Size(const std::string& name, std::int64_t& value, const std::string& help) {
-    Add(name, value, "SIZE", help)->transform(CLI::AsSizeValue(/*kb_is_1000=*/false).description(""));
+    Parsed(name, "SIZE", help, [&value](const std::string& text) {
+      const std::optional<double> bytes = ParseQuantity(text, SizeUnits());
+      if (bytes) value = static_cast<std::int64_t>(*bytes);
+      return bytes ? "" : "a size, such as 512M or 1.5G";
+    });
   }
 
-  void Duration(const std::string& name, double& value, const std::string& help, double least = 0) {
-    const std::map<std::string, double> units = {
-        {"ms", 1e-3}, {"s", 1}, {"m", 60}, {"h", 3600}, {"d", 86'400}};
-    Add(name, value, "TIME", help)
-        ->transform(CLI::AsNumberWithUnit(units).description(""))
-        ->check(CLI::Range(least, 1e10).description(""));
+  void Duration(const std::string& name, double& value, const std::string& help, bool may_be_zero = true) {
+    Parsed(name, "TIME", help, [&value, may_be_zero](const std::string& text) {
+      value = ParseQuantity(text, {{"", 1}, {"ms", 1e-3}, {"s", 1}, {"m", 60}, {"h", 3600}, {"d", 86'400}})
+                  .value_or(-1);
+      if (value < 0) return "a time, such as 30s or 7d";
+      return may_be_zero || value >= kShortestInterval ? "" : "at least 10ms";
+    });
+  }
+
+  // `parse` returns nothing, or what the text should have been.
+  void Parsed(const std::string& name, const std::string& type, const std::string& help,
+              const std::function<std::string(const std::string&)>& parse) {
+    const auto take = [name, parse](const std::string& text) {
+      const std::string wanted = parse(text);
+      if (!wanted.empty())
+        throw CLI::ValidationError("--" + name + " must be " + wanted + ", not " + jobs::Quoted(text));
+    };
+    app_.add_option_function<std::string>("--" + name, take, help)->envname(Variable(name))->type_name(type);
   }
 
  private:
@@ -87,14 +129,13 @@ void Declare(Flags flags, Invocation& invocation) {
   flags.Add("http", options.http_address, "HOST:PORT", "Where to serve REST, or \"off\"")
       ->capture_default_str();
   flags.Add("data-dir", core.data_dir, "DIR", "Where to keep datasets and jobs (~/.local/share/lowrank)");
-  const std::map<std::string, LogLevel> levels = {{"debug", LogLevel::kDebug},
-                                                  {"info", LogLevel::kInfo},
-                                                  {"warning", LogLevel::kWarning},
-                                                  {"error", LogLevel::kError},
-                                                  {"off", LogLevel::kOff}};
-  flags.Add("log-level", invocation.log_level, "LEVEL", "debug, info, warning, error or off (info)")
-      ->transform(CLI::CheckedTransformer(levels).description(""));
-
+  flags.Parsed("log-level", "LEVEL", "debug, info, warning, error or off (info)",
+               [&](const std::string& text) {
+                 const std::vector<std::string> levels = {"debug", "info", "warning", "error", "off"};
+                 const auto found = std::ranges::find(levels, absl::AsciiStrToLower(text));
+                 invocation.log_level = static_cast<LogLevel>(found - levels.begin());
+                 return found != levels.end() ? "" : "debug, info, warning, error or off";
+               });
   flags.Switch("private", invocation.is_private,
                "For one parent process: keep nothing, and stop when stdin closes");
 
@@ -121,8 +162,10 @@ void Declare(Flags flags, Invocation& invocation) {
   flags.Count("max-connections", options.max_connections, "Open connections on each port");
   flags.Count("max-uploads", core.max_uploads, "Open uploads");
   flags.Count("max-watches", core.max_watches, "Open watches");
-  flags.Duration("idle-timeout", options.idle_seconds, "Drop a connection that stalls this long (60s)", 0.1);
-  flags.Duration("heartbeat", core.heartbeat_seconds, "Between signs of life on an idle watch (15s)", 0.05);
+  flags.Duration("idle-timeout", options.idle_seconds, "Drop a connection that stalls this long (60s)",
+                 /*may_be_zero=*/false);
+  flags.Duration("heartbeat", core.heartbeat_seconds, "Between signs of life on an idle watch (15s)",
+                 /*may_be_zero=*/false);
 
   flags.Group("Storage");
   flags.Duration("retention", core.retention_seconds,

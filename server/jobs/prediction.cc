@@ -37,10 +37,13 @@ formats::Prediction ForExport(const v1::Prediction& prediction) {
           absl::AsciiStrToLower(absl::StripPrefix(v1::Basis_Name(prediction.basis()), "BASIS_"))};
 }
 
-std::string DescribeFallbacks(std::int64_t fallbacks, const formats::PairsReport& report) {
-  return absl::StrCat("The model has no data on the row or the column of ", fallbacks, " of the ",
-                      report.pairs, " pairs. Labels that the dataset lacks: ", report.unknown_rows,
-                      " of rows, ", report.unknown_cols, " of columns.");
+v1::Warning DescribeFallbacks(std::int64_t fallbacks, const formats::PairsReport& report) {
+  const bool named = report.unknown_rows + report.unknown_cols > 0;
+  return LabelWarning(
+      "UNKNOWN_LABELS",
+      absl::StrCat("The model has no data on the row or the column of ", fallbacks, " of the ", report.pairs,
+                   " pairs.", named ? " Some labels that the dataset lacks follow." : ""),
+      {report.first_unknown_rows, report.first_unknown_cols});
 }
 
 class Answer {
@@ -104,17 +107,17 @@ class Answer {
     const std::int64_t fallbacks_before = scorer_.fallback_count();
     const formats::PairsReport report = WritePairs(pairs, path);
     if (const std::int64_t fallbacks = scorer_.fallback_count() - fallbacks_before; fallbacks > 0) {
-      const std::string message = DescribeFallbacks(fallbacks, report);
+      const v1::Warning warning = DescribeFallbacks(fallbacks, report);
       if (request_.fallback() == v1::FALLBACK_REFUSE) {
         fs::remove(path);
-        throw Failure(Invalid("pairs", message));
+        throw Failure(Invalid("pairs", warning.message()));
       }
-      *response_.add_warnings() = DescribeWarning({"UNKNOWN_LABELS", message}, {});
+      *response_.add_warnings() = warning;
     }
     *response_.mutable_file() =
         DescribeFile(request_.name(), name, static_cast<std::int64_t>(fs::file_size(path)));
     for (const std::string& message : report.warnings) {
-      *response_.add_warnings() = DescribeWarning({"PAIRS", CleanText(message)}, {});
+      *response_.add_warnings() = LabelWarning("PAIRS", CleanText(message), {});
     }
   }
 

@@ -165,6 +165,13 @@ v1::Warning DescribeWarning(const Warning& warning, const formats::Labels& label
   return out;
 }
 
+v1::Warning LabelWarning(const std::string& code, const std::string& message, const formats::Labels& labels) {
+  Warning warning{code, message};
+  for (std::int64_t i = 0; i < std::ssize(labels.rows); ++i) warning.rows.push_back(i);
+  for (std::int64_t i = 0; i < std::ssize(labels.cols); ++i) warning.cols.push_back(i);
+  return DescribeWarning(warning, labels);
+}
+
 v1::ResultFile DescribeFile(const std::string& job, const std::string& file,
                             std::optional<std::int64_t> size) {
   v1::ResultFile description;

@@ -31,6 +31,9 @@ void RequireResult(const v1::Job& job);
 // Names rows and columns by label.
 v1::Warning DescribeWarning(const Warning& warning, const formats::Labels& labels);
 
+// A warning that concerns every one of `labels`.
+v1::Warning LabelWarning(const std::string& code, const std::string& message, const formats::Labels& labels);
+
 v1::ResultFile DescribeFile(const std::string& job, const std::string& file,
                             std::optional<std::int64_t> size);
 std::string ContentType(const std::filesystem::path& file);

@@ -25,11 +25,8 @@ bool KnowsColumn(Basis basis) { return basis == Basis::kModel || basis == Basis:
 void Warn(const std::string& code, const std::string& message, const std::set<std::string>& rows,
           const std::set<std::string>& cols, v1::PredictResponse& response) {
   if (rows.empty() && cols.empty()) return;
-  const formats::Labels labels{{rows.begin(), rows.end()}, {cols.begin(), cols.end()}};
-  Warning warning{code, message};
-  for (std::int64_t i = 0; i < std::ssize(rows); ++i) warning.rows.push_back(i);
-  for (std::int64_t i = 0; i < std::ssize(cols); ++i) warning.cols.push_back(i);
-  *response.add_warnings() = DescribeWarning(warning, labels);
+  *response.add_warnings() =
+      LabelWarning(code, message, {{rows.begin(), rows.end()}, {cols.begin(), cols.end()}});
 }
 
 }  // namespace

@@ -111,7 +111,7 @@ TEST_F(PredictTest, AnswersAFileOfPairs) {
   request.set_fallback(v1::FALLBACK_OMIT);
   EXPECT_THAT(Fetch(Ok(Predict()).file().name()), HasSubstr("stranger,c1,,,none\n"));
   request.set_fallback(v1::FALLBACK_REFUSE);
-  EXPECT_THAT(Told(Predict()), HasSubstr("1 of the 3 pairs"));
+  EXPECT_THAT(Told(Predict()), ContainsRegex("1 of the 3 pairs.*\"stranger\""));
   Ok(core().DeleteUpload(caller, Named<v1::DeleteUploadRequest>(request.pairs().upload())));
   EXPECT_THAT(Told(core().OpenFile(caller, response.file().name())), StartsWith("NOT_FOUND"));
 }
