@@ -31,8 +31,8 @@ Command FindCommand(const std::string& name) {
   return commands.at(name);
 }
 
-absl::StatusOr<client::Client> Embed(const Arguments& arguments, const Host& host) {
-  ASSIGN_OR_RETURN(const auto channel, host.embed_server(std::max(arguments.config.threads(), 0)));
+absl::StatusOr<client::Client> Embed(const EmbedServer& embed_server) {
+  ASSIGN_OR_RETURN(const auto channel, embed_server());
   return client::Client(channel);
 }
 
@@ -55,12 +55,11 @@ absl::StatusOr<client::Client> Connect(const ServerArguments& server) {
   return client::Client::Connect(address, options);
 }
 
-Outcome Execute(const Arguments& arguments, const Host& host, const Interrupts& interrupts) {
+Outcome Execute(const Arguments& arguments, const EmbedServer& embed_server, const Interrupts& interrupts) {
   RETURN_IF_ERROR(CheckFiles(arguments));
   const Command command = FindCommand(arguments.command);
   const bool embedded = command.can_embed && arguments.server.address.empty();
-  ASSIGN_OR_RETURN(const client::Client client,
-                   embedded ? Embed(arguments, host) : Connect(arguments.server));
+  ASSIGN_OR_RETURN(const client::Client client, embedded ? Embed(embed_server) : Connect(arguments.server));
   ASSIGN_OR_RETURN(const ExitCode code, command.run({.arguments = arguments,
                                                      .interrupts = interrupts,
                                                      .client = client.WithStop(interrupts.any()),
@@ -77,7 +76,7 @@ ExitCode Report(const absl::Status& error) {
       return kInterrupted;
     case absl::StatusCode::kUnavailable:
       PrintNote(
-          "`lowrank serve` starts a server, --server names one, and --tls is needed if it has a "
+          "`lowrank serve` starts a server, --server names its gRPC port, and --tls is needed if it has a "
           "certificate.");
       return kFailure;
     case absl::StatusCode::kUnauthenticated:
@@ -101,11 +100,11 @@ void Session::Note(const std::string& text) const {
   if (!arguments.quiet) PrintNote(text);
 }
 
-int Run(int argc, const char* const* argv, const Host& host) {
+int Run(int argc, const char* const* argv, const EmbedServer& embed_server) {
   const std::variant<Arguments, ExitCode> parsed = ParseCommandLine(argc, argv);
   if (const auto* code = std::get_if<ExitCode>(&parsed)) return *code;
   const Interrupts interrupts;
-  const Outcome outcome = Execute(std::get<Arguments>(parsed), host, interrupts);
+  const Outcome outcome = Execute(std::get<Arguments>(parsed), embed_server, interrupts);
   return outcome.ok() ? *outcome : Report(outcome.status());
 }
 

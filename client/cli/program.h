@@ -11,13 +11,10 @@ class Channel;
 
 namespace lowrank::cli {
 
-// What the commands need from the server's side of the program, which only main can see.
-struct Host {
-  // Starts a server in this process, which must live until Run returns. 0 threads means every processor.
-  std::function<absl::StatusOr<std::shared_ptr<grpc::Channel>>(int threads)> embed_server;
-};
+// Starts a server in this process, which must live until Run returns. Only main can see the server's code.
+using EmbedServer = std::function<absl::StatusOr<std::shared_ptr<grpc::Channel>>()>;
 
 // Runs any command but `serve` and `generate`, and returns the exit status.
-int Run(int argc, const char* const* argv, const Host& host);
+int Run(int argc, const char* const* argv, const EmbedServer& embed_server);
 
 }  // namespace lowrank::cli

@@ -49,6 +49,29 @@ bool SameFile(const std::string& a, const std::string& b) {
   return a != "/dev/null" && (a == b || (!resolved(a).empty() && resolved(a) == resolved(b)));
 }
 
+std::string Extension(const std::string& path) {
+  return absl::AsciiStrToLower(fs::path(path).extension().string());
+}
+
+bool IsOneOf(const std::string& text, std::initializer_list<const char*> choices) {
+  return std::ranges::find(choices, text) != choices.end();
+}
+
+// Refuses a name that promises another format than the file will have.
+absl::Status CheckExtension(const NamedPath& output) {
+  const std::string extension = Extension(output.path);
+  const bool is_npz = output.flag == "--out" || output.flag == "--outliers";
+  const bool misleads = IsOneOf(extension, {".gz", ".h5", ".json", ".mat", ".ods", ".parquet", ".xls"}) ||
+                        (output.flag != "--fill" && IsOneOf(extension, {".mtx", ".npy", ".xlsx"})) ||
+                        (output.flag == "--predictions" && extension == ".npz") ||
+                        (is_npz && IsOneOf(extension, {".csv", ".tsv", ".txt"}));
+  if (!misleads) return absl::OkStatus();
+  const char* formats = is_npz ? ".npz" : output.flag == "--fill" ? "CSV, .xlsx, .npy, .npz or .mtx" : "CSV";
+  return absl::InvalidArgumentError(
+      absl::StrCat(output.flag, " writes ", formats, ", not ", extension, ".",
+                   output.flag == "--out" ? " For the table with its holes filled, use --fill." : ""));
+}
+
 absl::Status CheckOutput(const NamedPath& output, const std::vector<NamedPath>& others, bool json) {
   for (const NamedPath& other : others) {
     if (!SameFile(output.path, other.path)) continue;
@@ -68,10 +91,8 @@ absl::Status CheckOutput(const NamedPath& output, const std::vector<NamedPath>& 
 }
 
 std::string FilledName(const std::string& path) {
-  const std::string extension = absl::AsciiStrToLower(fs::path(path).extension().string());
-  const bool is_own_format =
-      extension == ".npy" || extension == ".npz" || extension == ".mtx" || extension == ".xlsx";
-  return "filled" + (is_own_format ? extension : ".csv");
+  const std::string extension = Extension(path);
+  return "filled" + (IsOneOf(extension, {".mtx", ".npy", ".npz", ".xlsx"}) ? extension : ".csv");
 }
 
 // A table bound for a terminal is made printable, line by line.
@@ -116,6 +137,7 @@ absl::Status CheckFiles(const Arguments& arguments) {
   if (!arguments.file.empty()) taken.push_back({"the input", arguments.file});
   if (!arguments.pairs.empty()) taken.push_back({"--predict", arguments.pairs});
   for (const NamedPath& output : Wanted(arguments.outputs)) {
+    RETURN_IF_ERROR(CheckExtension(output));
     RETURN_IF_ERROR(CheckOutput(output, taken, arguments.json));
     taken.push_back(output);
   }

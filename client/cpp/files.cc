@@ -39,7 +39,9 @@ Descriptor::~Descriptor() {
 }
 
 absl::StatusOr<InputFile> InputFile::Open(const fs::path& path) {
-  Descriptor descriptor(open(path.c_str(), O_RDONLY | O_CLOEXEC));
+  int number = open(path.c_str(), O_RDONLY | O_CLOEXEC);
+  if (number < 0 && path == "/dev/stdin") number = dup(STDIN_FILENO);  // a socket, or another user's pipe
+  Descriptor descriptor(number);
   FileStatus status{};
   if (descriptor.number() < 0 || fstat(descriptor.number(), &status) != 0) return Failure("read", path);
   if (S_ISDIR(status.st_mode)) return Failure("read", path, EISDIR);

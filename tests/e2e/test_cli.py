@@ -5,6 +5,7 @@ import json
 import os
 import pty
 import signal
+import socket
 import subprocess
 import sys
 from contextlib import suppress
@@ -109,6 +110,18 @@ def test_pipes_serve_as_input_and_output(program):
     assert max(abs(float(value) - PROBLEM.truth[int(i[1:]), int(j[1:])]) for i, j, value in cells) < 1e-8
 
 
+def test_standard_input_may_be_a_socket(program):
+    ours, theirs = socket.socketpair()
+    with theirs:
+        with ours:
+            ours.sendall(PROBLEM.npz())
+        assert program.json("solve", "-", stdin=theirs)["result"]["rank"] == 3
+
+
+def test_far_more_threads_than_processors_are_not_started(program):
+    assert program.json("solve", "m.npz", "--threads", 1_000_000)["config"]["threads"] <= os.cpu_count()
+
+
 def test_a_start_from_a_file_is_used(program):
     program.run("solve", "m.npz", "--out", "start.npz")
     assert program.json("solve", "m.npz", "--start", "start.npz")["result"]["iterations"] <= 2
@@ -148,6 +161,9 @@ def test_a_full_disk_is_reported(program):
         ("solve m.npz --out ./m.npz", "overwrite"),
         ("solve m.npz --out a --fill a", "overwrite"),
         ("solve m.npz --fill - --json", "--json"),
+        ("solve m.npz --out filled.csv", "--fill"),
+        ("solve m.npz --fill filled.mat", "not .mat"),
+        ("solve m.npz --threads 0", "thread count"),
         ("solve m.npz --start m.csv", "npz"),
         ("solve m.npz --outliers o.npz", "--loss robust"),
         ("solve m.csv --predict m.csv", "--predictions"),

@@ -47,7 +47,8 @@ def submit_until(done, server, client):
     for previous, _ in itertools.pairwise(jobs):
         persistently(server, lambda api, job=previous: api.wait(job))
         if done.is_set():
-            return acknowledged
+            break
+    return acknowledged
 
 
 def test_kills_under_load_lose_and_double_nothing(start_server, pytestconfig):

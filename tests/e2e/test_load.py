@@ -1,4 +1,4 @@
-"""Many watchers and many jobs. These tests count threads and memory; bench/service.py times the same loads."""
+"""Many watchers and many jobs. These tests count threads and memory; bench/service.py measures time."""
 
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing

@@ -15,9 +15,9 @@ int main(int argc, char** argv) {
   if (command == "generate") return lowrank::cli::GenerateMain(argc - 1, argv + 1);
 
   std::unique_ptr<Server> server;
-  const auto embed_server = [&server](int threads) -> absl::StatusOr<std::shared_ptr<grpc::Channel>> {
-    ASSIGN_OR_RETURN(server, Server::StartEmbedded(threads));
+  const auto embed_server = [&server]() -> absl::StatusOr<std::shared_ptr<grpc::Channel>> {
+    ASSIGN_OR_RETURN(server, Server::StartEmbedded());
     return server->channel();
   };
-  return lowrank::cli::Run(argc, argv, {.embed_server = embed_server});
+  return lowrank::cli::Run(argc, argv, embed_server);
 }
