@@ -20,7 +20,17 @@ if(LOWRANK_MOLD AND PROJECT_IS_TOP_LEVEL)
   add_link_options(-fuse-ld=mold)
 endif()
 
-add_compile_options(-Wall -Wextra -Wpedantic -Wshadow $<$<BOOL:${LOWRANK_WERROR}>:-Werror>)
+# A parent project that sets no build type would otherwise get unoptimised solvers.
+if(NOT CMAKE_BUILD_TYPE AND NOT CMAKE_CONFIGURATION_TYPES)
+  add_compile_options(-O2)
+  add_compile_definitions(NDEBUG)
+endif()
+
+add_compile_options(-Wall -Wextra -Wpedantic -Wshadow)
+# Another compiler's new warnings should not stop someone who only wants to install.
+if(LOWRANK_WERROR AND CMAKE_CXX_COMPILER_ID STREQUAL "GNU" AND CMAKE_CXX_COMPILER_VERSION MATCHES "^12\\.")
+  add_compile_options(-Werror)
+endif()
 
 if(LOWRANK_SANITIZERS)
   add_compile_options(-fsanitize=${LOWRANK_SANITIZERS} -fno-sanitize-recover=all -fno-omit-frame-pointer)

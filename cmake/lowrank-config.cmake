@@ -1,0 +1,45 @@
+# find_package(lowrank [COMPONENTS solvers client]) defines lowrank::solvers and lowrank::client.
+#
+# Both are static libraries, so what they link to is looked for here too, but only for the components asked for.
+
+include(CMakeFindDependencyMacro)
+
+set(_lowrank_wanted ${lowrank_FIND_COMPONENTS})
+if(NOT _lowrank_wanted)
+  set(_lowrank_wanted solvers client)
+endif()
+
+foreach(_lowrank_component IN LISTS _lowrank_wanted)
+  set(lowrank_${_lowrank_component}_FOUND FALSE)
+  set(_lowrank_targets ${CMAKE_CURRENT_LIST_DIR}/${_lowrank_component}.cmake)
+  if(NOT EXISTS ${_lowrank_targets})
+    if(lowrank_FIND_REQUIRED_${_lowrank_component})
+      set(lowrank_FOUND FALSE)
+      set(lowrank_NOT_FOUND_MESSAGE "The component ${_lowrank_component} is not installed.")
+      return()
+    endif()
+    continue()
+  endif()
+
+  find_dependency(Threads)
+  if(_lowrank_component STREQUAL "solvers")
+    find_dependency(Eigen3 3.4 CONFIG)
+    find_dependency(hwy CONFIG)
+    find_dependency(PkgConfig)
+    foreach(_lowrank_module IN ITEMS openblas lapacke)
+      pkg_check_modules(${_lowrank_module} QUIET IMPORTED_TARGET ${_lowrank_module})
+      if(NOT ${_lowrank_module}_FOUND)
+        set(lowrank_FOUND FALSE)
+        set(lowrank_NOT_FOUND_MESSAGE "lowrank::solvers needs ${_lowrank_module}, which pkg-config cannot find.")
+        return()
+      endif()
+    endforeach()
+  else()
+    find_dependency(Protobuf MODULE)
+    find_dependency(absl CONFIG)
+    find_dependency(gRPC CONFIG)
+  endif()
+
+  include(${_lowrank_targets})
+  set(lowrank_${_lowrank_component}_FOUND TRUE)
+endforeach()
