@@ -12,6 +12,7 @@
 #include "solvers/linalg/truncated_svd.h"
 #include "solvers/linalg/updated_map.h"
 #include "solvers/methods/named.h"
+#include "solvers/methods/shared/blocks.h"
 #include "solvers/methods/shared/options.h"
 
 namespace lowrank {
@@ -112,10 +113,8 @@ class MatrixIrls final : public Method {
             rank_, FindOption<std::int64_t>(task.settings, "max_active_rank").value_or(2 * rank_))),
         limits_{Option<double>(task.settings, "cg_tolerance"), Count(task.settings, "cg_iterations")},
         krylov_steps_(Count(task.settings, "krylov_steps")),
-        leading_(std::move(task.start).value_or(problem_.geometry().Zero())) {
-    if (const auto saved = task.state.find("smoothing"); saved != task.state.end())
-      smoothing_ = saved->second;
-  }
+        leading_(std::move(task.start).value_or(problem_.geometry().Zero())),
+        smoothing_(Saved(task, "smoothing", std::numeric_limits<double>::infinity())) {}
 
   Iterate Step() override {
     Iterate iterate;
@@ -162,10 +161,8 @@ class MatrixIrls final : public Method {
     system.ToStep(change, step);
 
     const Geometry& geometry = problem_.geometry();
-    Matrix left(geometry.rows, 2 * x.rank());
-    Matrix right(geometry.cols, 2 * x.rank());
-    left << previous + geometry.Left(step), x.u;
-    right << x.v, geometry.Right(step);
+    Matrix left = Beside(previous + geometry.Left(step), x.u);
+    Matrix right = Beside(x.v, geometry.Right(step));
     problem_.Residual(left, right, residual_);
     return LowRankPlus(context_.team, std::move(left), std::move(right), 1, problem_.op->Adjoint(residual_));
   }
@@ -196,7 +193,7 @@ class MatrixIrls final : public Method {
   const CgLimits limits_;
   const int krylov_steps_;
   LowRank leading_;  // singular triplets of the iterate: the active ones and a few more
-  double smoothing_ = std::numeric_limits<double>::infinity();
+  double smoothing_;
   Vector residual_;
 };
 
@@ -216,15 +213,11 @@ MethodEntry MatrixIrlsEntry() {
                                "cg_tolerance", 1e-2, 0, 0.5,
                                "The residual at which conjugate gradients stop, relative to that of the "
                                "previous iterate"),
-                           CgIterationsOption(),
-                           CountOption("krylov_steps", 3, 2,
-                                       "Block Krylov steps in each partial SVD after the first"),
+                           CgIterationsOption(), KrylovStepsOption(),
                            CountOption(
                                "max_active_rank", std::nullopt, 1,
                                "The most singular values that the weights follow; twice the rank if unset")}},
-      .create = [](Task task) -> std::unique_ptr<Method> {
-        return std::make_unique<MatrixIrls>(std::move(task));
-      }};
+      .create = Create<MatrixIrls>};
 }
 
 }  // namespace lowrank

@@ -1,121 +1,142 @@
-// RISRO: Luo, Huang, Li and Zhang, Algorithm 1, with the line search of Remark 11.
+// RISRO: Luo, Huang, Li and Zhang. Algorithm 1, or Algorithm 2 in a psd geometry, with the line search of
+// Remark 11 and, under the robust loss, the trimming of the authors' robust PCA.
 #include <algorithm>
 #include <cmath>
-#include <limits>
 #include <utility>
 
+#include "lowrank/error.h"
+#include "solvers/core/text.h"
+#include "solvers/core/totals.h"
 #include "solvers/linalg/dense.h"
-#include "solvers/linalg/low_rank.h"
-#include "solvers/linalg/truncated_svd.h"
 #include "solvers/methods/named.h"
+#include "solvers/methods/shared/linearisation.h"
 #include "solvers/methods/shared/options.h"
+#include "solvers/methods/shared/retraction.h"
+#include "solvers/methods/shared/start.h"
 
 namespace lowrank {
 namespace {
 
-// X + a V^T + U b^T, written as U core V^T + left V^T + U right^T with left and right orthogonal to U and V:
-// the paper's B, D1 and D2.
-struct TangentPoint {
-  Matrix core, left, right;
-};
+// A factorisation cannot be interrupted, and one of this size takes under a second.
+constexpr double kMostDirectUnknowns = 3000;
 
-TangentPoint Split(Team& team, const Geometry& geometry, const LowRank& x, const Matrix& step) {
-  TangentPoint point{{}, geometry.Left(step), geometry.Right(step)};
-  const Matrix left_inside = InnerProducts(team, x.u, point.left);
-  const Matrix right_inside = InnerProducts(team, x.v, point.right);
-  AddProduct(team, -1, x.u, left_inside, point.left);
-  AddProduct(team, -1, x.v, right_inside, point.right);
-  point.core = left_inside + right_inside.transpose();
-  point.core.diagonal() += x.s;
-  return point;
+// The normal matrix is singular along steps that leave the product unchanged, and `rhs` has no part there.
+CgReport SolveDirectly(Jacobian& jacobian, const Matrix& rhs, Matrix& step) {
+  constexpr double kShift = 1e-12;
+  Matrix normal = jacobian.NormalMatrix();
+  normal.diagonal().array() += kShift * normal.diagonal().maxCoeff();
+  const std::optional<Matrix> triangle = Cholesky(normal);
+  if (!triangle) throw NumericalBreakdown("the sketched least-squares problem is degenerate");
+  const Matrix inverse = InvertTriangle(*triangle);
+  const Matrix half = Product(Eigen::Map<const Matrix>(rhs.data(), 1, rhs.size()), inverse);
+  const Matrix whole = Product(half, inverse, Transpose::kSecond);
+  step = Eigen::Map<const Matrix>(whole.data(), rhs.rows(), rhs.cols());
+  return {.decrease = half.squaredNorm()};
 }
 
-// X_U B^+ X_V^T, in the singular bases of B so that small singular values cost no accuracy.
-LowRank OrthographicRetraction(Team& team, const LowRank& x, const TangentPoint& point) {
-  const LowRank core = ThinSvd(point.core);
-  const double negligible = core.s(0) * std::numeric_limits<double>::epsilon();
-  const Vector inverse = (core.s.array() > negligible).select(core.s.cwiseInverse(), 0);
-  Matrix left = Product(team, x.u, ScaledColumns(core.u, core.s));
-  Matrix right = Product(team, x.v, ScaledColumns(core.v, core.s.cwiseProduct(inverse)));
-  AddProduct(team, 1, point.left, core.v, left);
-  AddProduct(team, 1, point.right, ScaledColumns(core.u, inverse), right);
-  return SvdOfProduct(team, left, right);
-}
-
-class Risro final : public Method {
+class Risro final : public StartedMethod {
  public:
-  explicit Risro(Task task)
-      : problem_(task.problem),
-        team_(task.context.team),
-        jacobian_(problem_.op->NewJacobian()),
-        cg_tolerance_(FindOption<double>(task.settings, "cg_tolerance")),
-        cg_iterations_(Count(task.settings, "cg_iterations")),
-        line_search_(Option<bool>(task.settings, "line_search")),
-        y_norm_(problem_.Residual(problem_.geometry().Zero(), residual_)) {
-    if (task.start) {
-      x_ = Truncated(*task.start, *task.settings.rank);
-    } else {
-      x_ = TruncatedSvd(team_, problem_.op->Adjoint(problem_.y), *task.settings.rank,
-                        {.tolerance = 1e-2, .max_steps = 18}, task.context.random);
-      x_.s /= problem_.op->gain();
-    }
-    residual_norm_ = problem_.Residual(x_, residual_);
+  explicit Risro(const Task& task)
+      : StartedMethod(task, /*needs_clear_start=*/true),
+        fit_(op(), problem().y),
+        x_(start()),
+        y_norm_(Norm(op(), problem().y)) {
+    fit_.MoveToBases(x_);
+    Trim();
   }
 
   Iterate Step() override {
-    jacobian_->MoveTo(problem_.geometry().Stack(x_.u, x_.v));
-    jacobian_->Backward(residual_, gradient_);
-    jacobian_->SetNormal(nullptr, Vector::Zero(x_.rank()));
-    const CgReport solved = jacobian_->SolveNormal(gradient_, {InnerTolerance(), cg_iterations_}, step_);
-    const bool moved = Move(solved.decrease);
+    const Matrix gradient =
+        trims() ? fit_.Backward(kept_.cwiseProduct(fit_.residual())) : fit_.Backward(fit_.residual());
+    Matrix step;
+    const CgReport solved = SolveSketched(gradient, step);
+    const bool moved = Move(step, solved.decrease);
+    Trim();
     Iterate iterate{.estimate = x_,
-                    .residual_norm = residual_norm_,
-                    .gradient_norm = gradient_.norm(),
-                    .inner_iterations = solved.iterations};
-    if (!moved) {
-      iterate.verdict = Termination::kStationary;
-      iterate.detail = "No step lowers the objective.";
-    }
+                    .residual_norm = fit_.residual_norm(),
+                    .gradient_norm = gradient.norm(),
+                    .inner_iterations = solved.iterations,
+                    .merit = KeptSquares()};
+    iterate.objective = *iterate.merit / 2 * problem().scale * problem().scale;
+    if (trims()) iterate.figures["kept_share"] = Mean(op(), kept_);
+    if (!moved) DeclareStationary(iterate);
     return iterate;
   }
 
  private:
-  // An error in proportion to the residual keeps the rate quadratic; one below rounding gains nothing.
-  [[nodiscard]] double InnerTolerance() const {
-    const double relative = residual_norm_ / y_norm_;
-    return cg_tolerance_.value_or(std::min(std::max(0.1 * relative, 1e-17 / relative), 1e-2));
+  [[nodiscard]] bool trims() const { return settings().loss == Loss::kRobust; }
+
+  // Leaves out the residuals that are among the largest of both their row and their column.
+  void Trim() {
+    if (!trims()) return;
+    const Vector bounds =
+        LocalQuantiles(problem(), fit_.residual(), {1 - Option<double>(settings(), "trim_share")});
+    kept_ = (fit_.residual().array().abs() <= bounds.array()).cast<double>();
   }
 
-  // Armijo's rule. Twice `decrease` is the slope of the squared residual along the step.
-  bool Move(double decrease) {
-    constexpr double kShortest = 1e-6;
+  [[nodiscard]] double KeptSquares() const {
+    if (trims()) return Dot(op(), kept_, fit_.residual().cwiseAbs2());
+    return fit_.residual_norm() * fit_.residual_norm();
+  }
+
+  // Problem (5), for the change from the current estimate.
+  CgReport SolveSketched(const Matrix& gradient, Matrix& step) {
+    Jacobian& jacobian = fit_.jacobian();
+    jacobian.SetNormal(trims() ? &kept_ : nullptr, Vector::Zero(x_.rank()));
+    if (Option<std::string>(settings(), "inner_solver") == "direct")
+      return SolveDirectly(jacobian, gradient, step);
+    // An error in proportion to the residual keeps the rate quadratic; one below rounding gains nothing.
+    const double relative = std::sqrt(KeptSquares()) / y_norm_;
+    const double forcing = std::min(std::max(1e-2 * relative, 1e-17 / relative), 1e-3);
+    const double tolerance = FindOption<double>(settings(), "cg_tolerance").value_or(forcing);
+    return jacobian.SolveNormal(gradient, {tolerance, Count(settings(), "cg_iterations")}, step);
+  }
+
+  // Armijo's rule; the squared residual falls along the step at twice `decrease`.
+  bool Move(const Matrix& step, double decrease) {
+    constexpr double kShortest = 1e-3;
     constexpr double kArmijo = 1e-4;
-    const double before = residual_norm_ * residual_norm_;
+    const bool search = Option<bool>(settings(), "line_search");
+    const auto retract = geometry().psd ? SpectralRetraction : OrthographicRetraction;
+    const double before = KeptSquares();
     for (double length = 1; length > kShortest; length /= 2) {
-      LowRank trial =
-          OrthographicRetraction(team_, x_, Split(team_, problem_.geometry(), x_, length * step_));
-      const double norm = problem_.Residual(trial, trial_residual_);
-      if (line_search_ && !(norm * norm < before - kArmijo * length * decrease)) continue;
-      x_ = std::move(trial);
-      residual_.swap(trial_residual_);
-      residual_norm_ = norm;
-      return true;
+      LowRank trial = retract(team(), geometry(), x_, length * step);
+      fit_.MoveToBases(trial);
+      if (!search || KeptSquares() < before - kArmijo * length * decrease) {
+        x_ = std::move(trial);
+        return true;
+      }
     }
+    fit_.MoveToBases(x_);
     return false;
   }
 
-  const Problem& problem_;
-  Team& team_;
-  const std::unique_ptr<Jacobian> jacobian_;
-  const std::optional<double> cg_tolerance_;
-  const int cg_iterations_;
-  const bool line_search_;
+  Linearisation fit_;
   LowRank x_;
-  Vector residual_, trial_residual_;
   const double y_norm_;
-  double residual_norm_ = 0;
-  Matrix gradient_, step_;
+  Vector kept_;  // one or zero for each measurement, under the robust loss
 };
+
+// Zero unless the inner solve is direct.
+double DirectUnknowns(const Dimensions& dimensions, const Settings& settings) {
+  if (FindOption<std::string>(settings, "inner_solver") != "direct") return 0;
+  const auto sides =
+      settings.psd && !dimensions.complex ? dimensions.rows : dimensions.rows + dimensions.cols;
+  return static_cast<double>(sides) * settings.rank.value_or(1);
+}
+
+void CheckRisro(const Dimensions& dimensions, const Settings& settings) {
+  if (const double unknowns = DirectUnknowns(dimensions, settings); unknowns > kMostDirectUnknowns) {
+    throw InputError("options.inner_solver",
+                     Text("The direct inner solver takes at most ", static_cast<Index>(kMostDirectUnknowns),
+                          " unknowns, and this problem has ", static_cast<Index>(unknowns), ". Use cg."));
+  }
+}
+
+double RisroMemory(const Dimensions& dimensions, const Settings& settings) {
+  const double unknowns = DirectUnknowns(dimensions, settings);
+  return 3 * sizeof(double) * unknowns * unknowns;
+}
 
 }  // namespace
 
@@ -127,17 +148,24 @@ MethodEntry RisroEntry() {
                "Recursive importance sketching: least squares on the tangent space, converging quadratically",
            .source = "Luo, Huang, Li and Zhang, Recursive Importance Sketching for Rank Constrained Least "
                      "Squares: Algorithms and High-Order Convergence",
-           .models = {Model::kEntries},
-           .losses = {Loss::kL2},
+           .models = EveryModel(),
+           .losses = {Loss::kL2, Loss::kRobust},
+           .takes_psd = true,
            .default_max_iterations = 300,
-           .options = {RealOption("cg_tolerance", std::nullopt, 0, 0.5,
-                                  "The relative residual at which conjugate gradients stop; if unset, it "
-                                  "falls with the problem's own"),
-                       CgIterationsOption(),
-                       FlagOption("line_search", true, "Halve a step until it lowers the objective")}},
-      .create = [](Task task) -> std::unique_ptr<Method> {
-        return std::make_unique<Risro>(std::move(task));
-      }};
+           .options = WithStartOptions(
+               {ChoiceOption("inner_solver", "cg", {"cg", "direct"},
+                             "How each sketched least-squares problem is solved"),
+                RealOption("cg_tolerance", std::nullopt, 0, 0.5,
+                           "The relative residual at which conjugate gradients stop; if unset, it falls with "
+                           "the problem's own"),
+                CgIterationsOption(), LineSearchOption(/*usual=*/false),
+                RealOption("trim_share", 0.4, 0, 0.9,
+                           "Under the robust loss, the share of the largest residuals left out of each step; "
+                           "about twice the share of outliers")},
+               {.steps = 20})},
+      .create = Create<Risro>,
+      .check = CheckRisro,
+      .extra_memory = RisroMemory};
 }
 
 }  // namespace lowrank

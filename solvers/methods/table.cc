@@ -7,9 +7,9 @@ namespace lowrank {
 
 const std::vector<MethodEntry>& MethodTable() {
   static const std::vector<MethodEntry> kTable = {
-      AutoEntry(),
-      RisroEntry(),
-      MatrixIrlsEntry(),
+      AutoEntry(),        RisroEntry(),      MatrixIrlsEntry(), SvrgEntry(),     PolyakEntry(),
+      SubgradientEntry(), ProxLinearEntry(), GdEntry(),         ScaledGdEntry(), AltminEntry(),
+      SvpEntry(),         NuclearEntry(),    TwfEntry(),
   };
   return kTable;
 }

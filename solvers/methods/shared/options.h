@@ -13,7 +13,7 @@
 namespace lowrank {
 
 // Bounds are inclusive, so these stand for "positive" and "finite".
-constexpr double kTinyOption = 1e-100;
+constexpr double kTinyOption = 1e-12;
 constexpr double kNoBound = std::numeric_limits<double>::infinity();
 
 // An unset default is derived from the problem, as `help` must say.
@@ -40,6 +40,18 @@ inline OptionInfo ChoiceOption(std::string name, std::optional<std::string> fall
 
 inline OptionInfo CgIterationsOption() {
   return CountOption("cg_iterations", 500, 1, "The most conjugate gradient iterations in one solve");
+}
+
+inline OptionInfo KrylovStepsOption() {
+  return CountOption("krylov_steps", 3, 2, "Block Krylov steps in each partial SVD after the first");
+}
+
+inline OptionInfo StepSizeOption(double fallback, std::string help) {
+  return RealOption("step_size", fallback, kTinyOption, kNoBound, std::move(help));
+}
+
+inline OptionInfo LineSearchOption(bool usual = true) {
+  return FlagOption("line_search", usual, "Halve a step until it lowers the objective enough");
 }
 
 // The value of a CountOption with a fixed default.

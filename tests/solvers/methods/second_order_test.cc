@@ -96,12 +96,119 @@ Matrix RisroStep(const Instance& instance, const Matrix& x, const Vector& weight
   return Times(Times(x_u, Inverse(b)), Transposed(x_v));
 }
 
-TEST(Risro, FollowsAlgorithm1FromTheSpectralStart) {
-  const Instance instance({});
+// Steps 3 to 6 of Algorithm 2, at any rank. The real form of a complex matrix has twice the rank.
+Matrix SymmetricRisroStep(const Instance& instance, const Matrix& x) {
+  const Index rank = instance.spec.rank * (instance.spec.complex ? 2 : 1);
+  const Matrix u = Best(x, rank, /*psd=*/true).u;
+  const auto tangent = [&](const Matrix& d) -> Matrix {
+    return Times(d, Transposed(u)) + Times(u, Transposed(d));
+  };
+  const Matrix solved = LeastSquares(instance.Columns(u.rows(), rank, tangent), instance.y);
+  return Dense(Best(tangent(Shaped(Flat(solved), u.rows(), rank)), rank, /*psd=*/true));
+}
+
+Options Exact(Options options = {}) {
+  options.emplace("cg_tolerance", 1e-13);
+  return options;
+}
+
+TEST(Risro, FollowsAlgorithm1FromTheSpectralStartWithEitherInnerSolver) {
+  for (const Model model : {Model::kEntries, Model::kSensing, Model::kBilinear}) {
+    for (const std::string inner : {"cg", "direct"}) {
+      SCOPED_TRACE(std::string(ModelName(model)) + " " + inner);
+      const Instance instance({.model = model, .count = 55});
+      const Vector ones = Vector::Ones(instance.spec.count);
+      const Options options = Exact({{"initialization", "spectral"}, {"inner_solver", inner}});
+      Matrix x = instance.Adjoint(instance.y);
+      EXPECT_TRUE(instance.Follows(
+          instance.Cold("risro", options), 3, [&] { return x = RisroStep(instance, x, ones); }, 1e-7));
+    }
+  }
+}
+
+TEST(Risro, HalvesStepsThatRaiseTheResidual) {
+  const Instance instance({.model = Model::kSensing, .count = 32});
   const Vector ones = Vector::Ones(instance.spec.count);
-  Matrix x = instance.Adjoint(instance.y);
-  EXPECT_TRUE(instance.Follows(instance.Cold("risro", {{"cg_tolerance", 1e-13}, {"line_search", false}}), 4,
-                               [&] { return x = RisroStep(instance, x, ones); }));
+  const auto misfit = [&](const Matrix& x) { return (instance.y - instance.Apply(x)).norm(); };
+  Matrix x = Dense(Best(instance.Adjoint(instance.y) / instance.Gain(), instance.spec.rank));
+  int halvings = 0;
+  EXPECT_TRUE(instance.Follows(
+      instance.Cold("risro", Exact({{"line_search", true}, {"initialization", "spectral"}})), 4,
+      [&] {
+        double length = 1;
+        for (; misfit(RisroStep(instance, x, ones, length)) >= misfit(x); length /= 2) ++halvings;
+        return x = RisroStep(instance, x, ones, length);
+      },
+      1e-7));
+  EXPECT_GT(halvings, 0);
+}
+
+TEST(Risro, FollowsAlgorithm2FromTheTruncatedSpectralStart) {
+  const Instance instance({.model = Model::kQuadratic, .rank = 1});
+  const Vector kept = (instance.y.array() <= 4 * instance.y.mean()).select(instance.y, 0);
+  ASSERT_NE(kept.sum(), instance.y.sum());
+  Matrix x = instance.Adjoint(kept);
+  const Options options = Exact({{"initialization", "truncated_spectral"}, {"truncation", 2.0}});
+  EXPECT_TRUE(instance.Follows(instance.Cold("risro", options), 3,
+                               [&] { return x = SymmetricRisroStep(instance, x); }));
+}
+
+TEST(Risro, FollowsAlgorithm2OnEveryPsdModel) {
+  for (const Spec& spec :
+       {Spec{.count = 70, .psd = true}, Spec{.model = Model::kQuadratic, .symmetrized = true},
+        Spec{.model = Model::kQuadratic, .rows = 6, .complex = true},
+        Spec{.model = Model::kDiffraction, .rank = 1, .count = 54}}) {
+    SCOPED_TRACE(ModelName(spec.model));
+    const Instance instance(spec);
+    Matrix x = instance.Dense(instance.start);
+    EXPECT_TRUE(instance.Follows(instance.Near("risro", Exact()), 3,
+                                 [&] { return x = SymmetricRisroStep(instance, x); }));
+  }
+}
+
+TEST(Risro, FollowsAlgorithm3FromTheGradientDescentStart) {
+  const Instance instance({.model = Model::kQuadratic, .rank = 1});
+  Settings descent = instance.Cold("gd", {{"initialization", "spectral"}});
+  descent.max_iterations = 4;
+  Matrix x = Dense(Solve(instance.measurements(), descent).factors);
+  const Options options =
+      Exact({{"initialization", "gradient_descent"}, {"initialization_steps", std::int64_t{4}}});
+  EXPECT_TRUE(instance.Follows(instance.Cold("risro", options), 3,
+                               [&] { return x = SymmetricRisroStep(instance, x); }));
+}
+
+TEST(Risro, TrimsEntriesAmongTheLargestOfBothTheirRowAndColumn) {
+  const Instance instance({.rows = 12, .cols = 10, .count = 120, .outliers = 0.1});
+  constexpr double kShare = 0.26;
+  Matrix x = instance.Dense(instance.start);
+  EXPECT_TRUE(
+      instance.Follows(instance.Near("risro", Exact({{"trim_share", kShare}}), Loss::kRobust), 3, [&] {
+        const Matrix size = Shaped((instance.y - instance.Apply(x)).cwiseAbs(), 12, 10);
+        Vector kept(size.size());
+        for (Index k = 0; k < kept.size(); ++k) {
+          const auto larger_in_row = static_cast<double>((size.row(k / 10).array() > size(k)).count());
+          const auto larger_in_column = static_cast<double>((size.col(k % 10).array() > size(k)).count());
+          kept(k) =
+              larger_in_row < std::floor(kShare * 10) && larger_in_column < std::floor(kShare * 12) ? 0 : 1;
+        }
+        return x = RisroStep(instance, x, kept);
+      }));
+}
+
+TEST(Risro, KeepsTheSpectralStartOnlyIfEveryComponentStandsClearOfTheNoise) {
+  const Instance instance({.model = Model::kSensing, .rows = 20, .cols = 15, .count = 600});
+  Settings settings = instance.Cold("risro");
+  settings.max_iterations = 1;
+  EXPECT_EQ(Solve(instance.measurements(), settings).explanation, "Began at the spectral start.");
+  settings.rank = 3;
+  EXPECT_EQ(Solve(instance.measurements(), settings).explanation, "Began at the projected gradient start.");
+}
+
+TEST(Risro, ConvergesQuadraticallyWithItsDefaultInnerTolerance) {
+  const Instance instance({.model = Model::kSensing, .rows = 20, .cols = 15, .count = 200});
+  const Solution solution = Solve(instance.measurements(), instance.Near("risro"));
+  EXPECT_LE(solution.iterations, 4);
+  EXPECT_LT(instance.Error(solution), 1e-11);
 }
 
 }  // namespace

@@ -68,7 +68,8 @@ Instance::Instance(const Spec& wanted) : spec(wanted) {
   if (spec.psd) spec.cols = spec.rows;
   const Geometry geometry = GeometryOf(spec);
   ThreadPool pool(1);
-  Team team(pool, 1);
+  Context context(pool, 1, 0);
+  Team& team = context.team;
   Random random(7);
 
   const Matrix factors = Gaussian(geometry.stacked_rows(), spec.rank, random) * std::sqrt(spec.data_scale);
@@ -86,6 +87,9 @@ Instance::Instance(const Spec& wanted) : spec(wanted) {
     y(k) += 5 * error + std::copysign(typical, error);
     corrupted.push_back(k);
   }
+  const Problem problem = MakeProblem(measurements(), Cold("auto"), context);
+  gain_ = problem.op->gain();
+  trace_gain_ = problem.op->trace_gain();
 }
 
 void Instance::DrawOperator(Random& random) {
@@ -176,12 +180,6 @@ Matrix Instance::Derivative(const Matrix& stacked) const {
 Matrix Instance::Pullback(const Matrix& stacked, const Vector& values) const {
   return Shaped(Flat(Product(Derivative(stacked), values, Transpose::kFirst)), stacked.rows(),
                 stacked.cols());
-}
-
-double Instance::Gain() const {
-  ThreadPool pool(1);
-  Context context(pool, 1, 0);
-  return MakeProblem(measurements(), Cold("auto"), context).op->gain();
 }
 
 Settings Instance::Cold(const std::string& solver, Options options, Loss loss) const {

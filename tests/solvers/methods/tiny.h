@@ -51,8 +51,9 @@ class Instance {
   // Derivative^T values, shaped like the factors.
   [[nodiscard]] Matrix Pullback(const Matrix& stacked, const Vector& values) const;
 
-  // The solver's own estimate of |A(X)|^2 / |X|^2, which sets the unit of its steps.
-  [[nodiscard]] double Gain() const;
+  // The operator's own estimates of its scale, which set the units of a solver's steps.
+  [[nodiscard]] double Gain() const { return gain_; }
+  [[nodiscard]] double TraceGain() const { return trace_gain_; }
 
   // Settings for a run from `start`.
   [[nodiscard]] Settings Near(const std::string& solver, Options options = {}, Loss loss = Loss::kL2) const;
@@ -80,6 +81,8 @@ class Instance {
   [[nodiscard]] Factors Export(const Matrix& stacked) const;
 
   Matrix p_, q_;
+  double gain_ = 0;
+  double trace_gain_ = 0;
 };
 
 Matrix Dense(const Factors& factors);
