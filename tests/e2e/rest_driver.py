@@ -28,8 +28,13 @@ def connection_errors():
         raise ApiError("UNAVAILABLE", repr(error)) from None
 
 
+def dotted(parameters, prefix=""):
+    for name, value in parameters.items():
+        yield from dotted(value, f"{prefix}{name}.") if isinstance(value, dict) else [(prefix + name, value)]
+
+
 def with_query(path, parameters):
-    return f"{path}?{urlencode(parameters, doseq=True)}" if parameters else path
+    return f"{path}?{urlencode(dict(dotted(parameters)), doseq=True)}" if parameters else path
 
 
 def server_sent_events(response):

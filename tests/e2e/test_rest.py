@@ -143,8 +143,9 @@ def test_one_call_solves_and_keeps_nothing(rest):
 
 def test_dropping_a_solve_cancels_its_job(rest):
     problem, config = endless()
-    query = "&".join(f"{name}={value}" for name, value in config.items())
-    with closing(rest.stream("POST", f"/v1/solve?keep&{query}", problem.npz())) as events:
+    with closing(
+        rest.stream("POST", with_query("/v1/solve", config | {"keep": True}), problem.npz())
+    ) as events:
         name = next(events)["job"]["name"]
     assert rest.call("WaitJob", name=name, timeoutSeconds=DEADLINE)["state"] == "JOB_STATE_CANCELLED"
 

@@ -156,6 +156,10 @@ export class Chart {
     const entries = this.#lines.slice(0, MOST_IN_LEGEND).map(entry);
     fill(this.#legend, entries, more > 0 && el("li", `and ${more} more`));
     const drawn = this.#lines.some(({ points }) => points.length);
-    this.#frame.dataset.axis = !drawn ? "" : x === Infinity ? this.#axis : `${this.#axis} ${number(x, 6)}`;
+    this.#frame.dataset.axis = !drawn
+      ? ""
+      : x === Infinity
+        ? this.#axis
+        : `${this.#axis} ${number(x, Number.isInteger(x) ? 9 : 3)}`;
   }
 }
