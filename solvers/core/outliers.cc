@@ -2,12 +2,13 @@
 
 #include <algorithm>
 #include <cmath>
+#include <numeric>
 #include <utility>
 #include <vector>
 
 #include "solvers/core/text.h"
 #include "solvers/core/totals.h"
-#include "solvers/operators/sparse_pattern.h"
+#include "solvers/operators/cells.h"
 
 namespace lowrank {
 namespace {
@@ -30,12 +31,40 @@ Outliers InCallersOrder(const Problem& problem, Outliers found) {
   return found;
 }
 
-void WarnOfLostLines(const Problem& problem, const Vector& residual, double threshold, Solution& solution) {
-  const Vector medians = LineQuantiles(problem, residual, {.exact = false});
+// Replaces each residual by one if it is an outlier, and by minus one if not.
+Outliers Extract(const Problem& problem, double threshold, Vector& residual) {
+  Team& team = problem.op->context().team;
+  const int parts = team.PartsFor(static_cast<double>(residual.size()));
+  std::vector<Index> first(parts + 1);
+  team.ForRanges(parts, residual.size(), [&](Range range) {
+    first[range.part + 1] = (residual.segment(range.begin, range.size()).array().abs() > threshold).count();
+  });
+  std::partial_sum(first.begin(), first.end(), first.begin());
+  Outliers found;
+  team.Run(2, [&](int array) {
+    array == 0 ? found.index.resize(first.back()) : found.excess.resize(first.back());
+  });
+  team.ForRanges(parts, residual.size(), [&](Range range) {
+    // Each value is written and then kept or not, since a branch would be mispredicted.
+    Index k = range.begin;
+    for (Index at = first[range.part], end = first[range.part + 1]; at < end; ++k) {
+      const int outlier = std::abs(residual(k)) > threshold ? 1 : 0;
+      found.index[at] = k;
+      found.excess[at] = residual(k) * problem.scale;
+      residual(k) = 2 * outlier - 1;
+      at += outlier;
+    }
+    residual.segment(k, range.end - k).setConstant(-1);
+  });
+  return found;
+}
+
+void WarnOfLostLines(const Problem& problem, const Vector& votes, Solution& solution) {
+  const Vector majorities = CellCoverage(*problem.op, &votes);
   Warning warning{kDegenerate, ""};
   const Index rows = problem.geometry().rows;
-  for (Index line = 0; line < medians.size(); ++line) {
-    if (medians(line) <= threshold) continue;
+  for (Index line = 0; line < majorities.size(); ++line) {
+    if (majorities(line) <= 0) continue;
     line < rows ? warning.rows.push_back(line) : warning.cols.push_back(line - rows);
   }
   if (warning.rows.empty() && warning.cols.empty()) return;
@@ -56,15 +85,7 @@ void RecordOutliers(const Problem& problem, const LowRank& estimate, Solution& s
   const double freedom = problem.geometry().DegreesOfFreedom(estimate.rank());
   const double deviation = kDeviationsPerMedian * Quantile(op, residual, InlierLevel(op, estimate.rank()));
   const double fitted_size = std::sqrt(op.gain() / count) * estimate.s.norm();
-  const double threshold = Threshold(deviation, fitted_size);
-
-  Outliers found;
-  for (Index k = 0; k < residual.size(); ++k) {
-    if (std::abs(residual(k)) <= threshold) continue;
-    found.index.push_back(k);
-    found.excess.push_back(residual(k) * problem.scale);
-  }
-  solution.outliers = InCallersOrder(problem, std::move(found));
+  solution.outliers = InCallersOrder(problem, Extract(problem, Threshold(deviation, fitted_size), residual));
 
   if (fitted_size <= deviation) {
     solution.warnings.push_back(
@@ -76,7 +97,7 @@ void RecordOutliers(const Problem& problem, const LowRank& estimate, Solution& s
                            " the low-rank part can match most of the measurements "
                            "whatever they are, so it may have absorbed outliers. Lower the rank.")});
   } else if (problem.pattern) {
-    WarnOfLostLines(problem, residual, threshold, solution);
+    WarnOfLostLines(problem, residual, solution);
   }
 }
 

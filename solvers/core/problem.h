@@ -27,6 +27,8 @@ struct Problem {
   // The operator of measurements first, first + stride, and so on. It may refer to this problem, and counts
   // a sweep over its own measurements as a whole pass. Empty for diffraction.
   std::function<std::unique_ptr<Operator>(Index first, Index stride)> slice = {};
+  // The rank that the model implies where the user gives none; zero if it implies none.
+  Index usual_rank = 0;
 
   [[nodiscard]] const Geometry& geometry() const { return op->geometry(); }
 

@@ -14,7 +14,7 @@ namespace lowrank {
 namespace {
 
 // A further component is drawn along with the first if it stands this far above the noise.
-constexpr double kClearOfNoise = 1.25;
+constexpr double kClearOfNoise = 1.15;
 
 // Blocked pixels have no coverage at all.
 constexpr double kLeastCoverage = 0.05;
@@ -108,10 +108,7 @@ Directions FindDirections(const Problem& problem, const Evidence& evidence, cons
       LeadingPart(op, Conditioned(op.RoughAdjoint(evidence.values), scales, shift), wanted.most,
                   {.tolerance = 0.02, .max_steps = steps, .extra_vectors = 0});
   const double edge = deviation * NoiseEdge(op) * op.gain();
-  const double clear = std::max(kClearOfNoise * edge, 1e-3 * leading.s(0));
-  const Index taken = std::min<Index>(std::max<Index>(wanted.least, (leading.s.array() > clear).count()),
-                                      (leading.s.array() > 1e-14 * leading.s(0)).count());
-  Matrix stacked = geometry.Balanced(Truncated(leading, taken));
+  Matrix stacked = geometry.Balanced(Truncated(leading, ComponentsToTake(leading.s, edge, wanted)));
   if (!problem.pattern && scales.size() > 0) stacked = scales.asDiagonal() * stacked;
   const Matrix left = Deflated(op, x.u, geometry.Left(stacked));
   stacked = geometry.psd ? left : geometry.Stack(left, Deflated(op, x.v, geometry.Right(stacked)));
@@ -123,7 +120,7 @@ Directions FindDirections(const Problem& problem, const Evidence& evidence, cons
 double Length(const Problem& problem, const Evidence& evidence, bool robust, Vector& measured) {
   const Operator& op = *problem.op;
   if (evidence.fresh_intensities) {
-    if (robust) return Median(op, problem.y) / Median(op, measured);
+    if (robust) return Median(op, problem.y) / std::max(Median(op, measured), Mean(op, measured) / 10);
     return SumOfMagnitudes(op, problem.y) / Sum(op, measured);
   }
   if (op.trace_gain() > 0) measured.array() -= Mean(op, measured);
@@ -179,6 +176,14 @@ double Extend(const Problem& problem, const Vector& residual, const Wanted& want
   s.head(x.rank()) = x.s;
   x = {geometry.Left(bases), std::move(s), geometry.Right(bases)};
   return prominence;
+}
+
+Index ComponentsToTake(const Vector& values, double edge, const Wanted& wanted) {
+  // Limiting the outliers distorts the strong components too, which brings weak false ones.
+  const double weakest = (wanted.robust ? 0.25 : 1e-3) * values(0);
+  const Index clear = (values.array() > std::max(kClearOfNoise * edge, weakest)).count();
+  return std::min<Index>(std::clamp(clear, wanted.least, wanted.most),
+                         (values.array() > 1e-14 * values(0)).count());
 }
 
 double NoiseEdge(const Operator& op) {

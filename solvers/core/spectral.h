@@ -28,6 +28,9 @@ struct Wanted {
 double Extend(const Problem& problem, const Vector& residual, const Wanted& wanted, Jacobian& jacobian,
               LowRank& x);
 
+// How many of these falling singular values to take, where noise alone would reach `edge`.
+Index ComponentsToTake(const Vector& values, double edge, const Wanted& wanted);
+
 // The largest singular value of A*(e) / gain, for independent noise e of unit variance.
 double NoiseEdge(const Operator& op);
 

@@ -32,6 +32,37 @@ double Place(double level, double count, double spare) {
   return std::clamp(std::ceil(level * (count + spare)), 1.0, std::max(count, 1.0));
 }
 
+// How many values have each of `digits` digits just above their lowest `shift` bits.
+std::vector<double> CountDigits(Team& team, std::span<const double> values, int shift, std::size_t digits) {
+  const int parts = team.PartsFor(static_cast<double>(values.size()) / 4);
+  std::vector<std::vector<std::int64_t>> counts(parts);
+  team.ForRanges(parts, std::ssize(values), [&](Range range) {
+    std::vector<std::int64_t> own(digits);
+    for (const double value : values.subspan(range.begin, range.size()))
+      ++own[(Bits(value) >> shift) & (digits - 1)];
+    counts[range.part] = std::move(own);
+  });
+  std::vector<double> total(digits);
+  for (const std::vector<std::int64_t>& own : counts)
+    std::ranges::transform(total, own, total.begin(), std::plus<>());
+  return total;
+}
+
+// The values whose bits above the lowest `shift` are `prefix`.
+std::vector<double> Matching(Team& team, std::span<const double> values, int shift, std::uint64_t prefix) {
+  const int parts = team.PartsFor(static_cast<double>(values.size()) / 4);
+  std::vector<std::vector<double>> found(parts);
+  team.ForRanges(parts, std::ssize(values), [&](Range range) {
+    std::vector<double> own;
+    std::ranges::copy_if(values.subspan(range.begin, range.size()), std::back_inserter(own),
+                         [=](double value) { return Bits(value) >> shift == prefix; });
+    found[range.part] = std::move(own);
+  });
+  for (int part = 1; part < parts; ++part)
+    found[0].insert(found[0].end(), found[part].begin(), found[part].end());
+  return std::move(found[0]);
+}
+
 template <typename Visit>
 void ForLines(const Problem& problem, const Visit& visit) {
   const SparseLines& rows = problem.pattern().by_row;
@@ -73,22 +104,18 @@ double SumOfMagnitudes(const Operator& op, const Vector& values) {
 }
 
 double Quantile(const Operator& op, const Vector& values, double level) {
+  Team& team = op.context().team;
   // Few values are not worth many counts, and the first digit should narrow many down at once.
-  const int first_digit = op.total_size() > 100'000 ? 14 : 11;
+  const int first_digit = op.total_size() > 100'000 ? 15 : 11;
   Search search{.place = Place(level, static_cast<double>(op.total_size()), 0)};
   std::span<const double> candidates(values.data(), values.size());
   std::vector<double> kept;
-  std::vector<double> counts;
   for (int unknown = kMagnitudeBits, digit = first_digit; unknown > 0; digit = std::min(unknown, 8)) {
     unknown -= digit;
-    counts.assign(std::size_t{1} << digit, 0);
-    for (const double value : candidates) ++counts[(Bits(value) >> unknown) & (counts.size() - 1)];
+    std::vector<double> counts = CountDigits(team, candidates, unknown, std::size_t{1} << digit);
     op.Total(counts);
     search.Descend(counts);
-    std::vector<double> matching;
-    std::ranges::copy_if(candidates, std::back_inserter(matching),
-                         [&](double value) { return Bits(value) >> unknown == search.prefix; });
-    candidates = kept = std::move(matching);
+    candidates = kept = Matching(team, candidates, unknown, search.prefix);
   }
   return std::bit_cast<double>(search.prefix);
 }

@@ -36,21 +36,28 @@ struct Lanes {
   }
 };
 
+// Where a tile prefetches: this far beyond its start, moving so far for each row and for each vector.
+struct Lookahead {
+  std::int64_t distance, across, along;
+};
+
 // kRows rows of A, from row i, against kWidth vectors, from vector j.
 template <typename S, typename L, int kRows, int kWidth, bool kDots, bool kSums>
 class Tile {
  public:
-  static HWY_INLINE void Run(const RowProducts<S>& p, std::int64_t i, std::int64_t j, std::int64_t ahead) {
+  static HWY_INLINE void Run(const RowProducts<S>& p, std::int64_t i, std::int64_t j, Lookahead ahead) {
     const typename L::Tag tag;
     Tile tile(p, i, j);
     std::array<Vec, kRows> entries;
+    const S* fetch = p.a.row(i) + ahead.distance;
     std::int64_t k = 0;
     for (const std::int64_t last = p.length - L::kCount; k <= last; k += L::kCount) {
       HWY_UNROLL(4)
       for (int r = 0; r < kRows; ++r) {
-        __builtin_prefetch(tile.a_.row(r) + k + ahead);
+        __builtin_prefetch(fetch + r * ahead.across);
         entries[r] = L::Load(tile.a_.row(r) + k);
       }
+      fetch += ahead.along;
       tile.Add(entries, k);
     }
     if (k < p.length) {
@@ -58,7 +65,10 @@ class Tile {
       const std::int64_t at = p.length - L::kCount;
       const auto done = hn::FirstN(tag, k - at);
       HWY_UNROLL(4)
-      for (int r = 0; r < kRows; ++r) entries[r] = hn::IfThenZeroElse(done, L::Load(tile.a_.row(r) + at));
+      for (int r = 0; r < kRows; ++r) {
+        __builtin_prefetch(fetch + r * ahead.across);
+        entries[r] = hn::IfThenZeroElse(done, L::Load(tile.a_.row(r) + at));
+      }
       tile.Add(entries, at);
     }
     if constexpr (kDots) {
@@ -113,9 +123,11 @@ class Tile {
 // Rows first to last - 1, a whole number of tiles.
 template <typename S, typename L, int kRows, int kMostWidth, bool kDots, bool kSums>
 HWY_NOINLINE void RunTiles(const RowProducts<S>& p, std::int64_t first, std::int64_t last) {
-  // Short rows end before the hardware's prefetcher has noticed them, so later rows are fetched instead.
+  // Memory serves short rows three times faster in order than a tile's rows side by side.
   constexpr std::int64_t kLongRow = 4096 / sizeof(S);
-  const std::int64_t ahead = p.length > kLongRow ? kLongRow / 4 : 8 * p.a.stride;
+  const Lookahead ahead = p.length > kLongRow
+                              ? Lookahead{kLongRow / 4, p.a.stride, L::kCount}
+                              : Lookahead{kRows * p.a.stride + kLongRow / 2, L::kCount, kRows * L::kCount};
   for (std::int64_t i = first; i < last; i += kRows) {
     std::int64_t j = 0;
     for (; j + kMostWidth <= p.width; j += kMostWidth) {

@@ -6,6 +6,7 @@
 #include <optional>
 #include <utility>
 
+#include "solvers/linalg/large_vector.h"
 #include "solvers/operators/entries_input.h"
 #include "solvers/operators/full.h"
 #include "solvers/operators/pattern_warnings.h"
@@ -171,7 +172,7 @@ Problem PoseCells(const DenseEntries& dense, Context& context) {
   if (!op) return PoseSparse(dense, context);
 
   Problem problem;
-  problem.y.resize(op->size());
+  ResizeLarge(problem.y, op->size());
   if (op->holes() == nullptr) {
     context.team.ForRanges(
         context.team.PartsFor(static_cast<double>(op->size())), op->size(),

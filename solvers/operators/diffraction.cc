@@ -127,6 +127,7 @@ Problem Pose(const Diffraction& diffraction, Context& context) {
   Problem problem;
   problem.y = Eigen::Map<const Vector>(diffraction.y.data(), std::ssize(diffraction.y));
   problem.diagnose = [masked = op.get()](Index /*rank*/) { return masked->Warnings(); };
+  problem.usual_rank = 1;
   problem.op = std::move(op);
   return problem;
 }

@@ -4,6 +4,7 @@
 #include <utility>
 
 #include "solvers/linalg/dense.h"
+#include "solvers/linalg/large_vector.h"
 #include "solvers/operators/cells.h"
 
 namespace lowrank {
@@ -98,7 +99,7 @@ Vector FullOperator::Coverage(const Vector* weights) {
 }
 
 void FullOperator::Apply(const MatrixView& left, const MatrixView& right, Vector& out) {
-  out.resize(size());
+  ResizeLarge(out, size());
   const Index cols = geometry().cols;
   ForBlocks(left.cols(), {}, [&](Range rows, Part& part) {
     double* const cells = holes_ ? part.block.data() : out.data() + rows.begin * cols;

@@ -5,6 +5,7 @@
 #include <optional>
 #include <utility>
 
+#include "solvers/kernels/sparse.h"
 #include "solvers/linalg/dense.h"
 #include "solvers/operators/dense_input.h"
 #include "solvers/operators/row_sweep.h"
@@ -39,16 +40,12 @@ class SensingOperator final : public Operator {
   void Apply(const MatrixView& left, const MatrixView& right, Vector& out) override {
     Matrix x = Product(left, right, Transpose::kSecond);
     out.resize(size());
-    Sweep(
-        &x, [&](Range range, double* values) { std::copy_n(values, range.size(), &out(range.begin)); },
-        nullptr);
+    Sweep(&x, WriteTo(out), nullptr);
   }
 
   LinearMap Adjoint(const Vector& values) override {
     const auto sum = std::make_shared<Matrix>();
-    Sweep(
-        nullptr, [&](Range range, double* out) { std::copy_n(&values(range.begin), range.size(), out); },
-        sum.get());
+    Sweep(nullptr, ReadFrom(values), sum.get());
     return {geometry().rows, geometry().cols, [sum](const MatrixView& block) { return Product(*sum, block); },
             [sum](const MatrixView& block) { return Product(*sum, block, Transpose::kFirst); }};
   }
@@ -76,38 +73,40 @@ class SensingOperator final : public Operator {
            MostSketchBytes(count, static_cast<double>(cells()));
   }
 
-  // Row k becomes A[k] right above A[k]^T left.
-  void FillSketch(const Matrix& point, Sketch& sketch) const {
-    const Geometry& shape = geometry();
+  // Row k of the sketch becomes A[k] right above A[k]^T left, and terms(k, j) measures column j alone.
+  void FillSketch(const Matrix& point, Sketch& sketch, Matrix& terms) const {
+    const Index rows = geometry().rows;
+    const Index cols = geometry().cols;
     const Index rank = point.cols();
-    VectorPanel<double> right;
-    right.Pack(Matrix(shape.Right(point).transpose()));
-    sketch.Resize(size(), point.size());
+    VectorPanel<double> packed;
+    packed.Pack(Matrix(geometry().Right(point).transpose()));
+    terms.resize(size(), rank);
     Team& team = context().team;
     std::vector<double> squares(team.size());
-    const double nanoseconds = 0.05 * static_cast<double>(size() * cells() * rank);
-    team.ForRanges(team.PartsFor(nanoseconds), size(), [&](Range range) {
-      VectorPanel<double> sums;
-      for (Index k = range.begin; k < range.end; ++k) {
-        if (k % 8 == 0) team.Poll();
-        if (!gain_) squares[range.part] += Squares({range.part, k, k + 1});
-        sums.Clear(rank, shape.cols);
-        kernels::Rows<double>().multiply({{a_.row(k), shape.cols},
-                                          shape.rows,
-                                          shape.cols,
-                                          rank,
-                                          right.view(),
-                                          {sketch.row(k), rank},
-                                          {point.data(), rank},
-                                          sums.span()});
-        double* const lower = sketch.row(k) + shape.rows * rank;
-        for (Index j = 0; j < rank; ++j) {
-          const double* const sum = sums.view().row(j);
-          for (Index col = 0; col < shape.cols; ++col) lower[col * rank + j] = sum[col];
-        }
-        sketch.Finish(k);
-      }
-    });
+    team.ForRanges(team.PartsFor(0.05 * static_cast<double>(size() * cells() * rank)), size(),
+                   [&](Range range) {
+                     VectorPanel<double> sums;
+                     Matrix row(rows + cols, rank);
+                     for (Index k = range.begin; k < range.end; ++k) {
+                       if (k % 8 == 0) team.Poll();
+                       if (!gain_) squares[range.part] += Squares({range.part, k, k + 1});
+                       sums.Clear(rank, cols);
+                       kernels::Rows<double>().multiply({{a_.row(k), cols},
+                                                         rows,
+                                                         cols,
+                                                         rank,
+                                                         packed.view(),
+                                                         {row.data(), rank},
+                                                         {point.data(), rank},
+                                                         sums.span()});
+                       for (Index j = 0; j < rank; ++j) {
+                         const double* const sum = sums.view().row(j);
+                         terms(k, j) = kernels::Sparse<double>().dot(cols, sum, packed.view().row(j));
+                         row.col(j).tail(cols) = Eigen::Map<const Vector>(sum, cols);
+                       }
+                       sketch.Set(k, row.data());
+                     }
+                   });
     EndSweep(squares);
   }
 
@@ -141,32 +140,25 @@ class SensingJacobian final : public Jacobian {
   explicit SensingJacobian(SensingOperator& op) : Jacobian(op), op_(op), sketch_(op.context().team) {}
 
   void Forward(const Matrix& step, Vector& out) override {
-    if (Sketched()) return sketch_.Forward(step, out);
+    if (Sketched(/*rough=*/false)) return sketch_.Forward(step, out);
     Matrix change = Change(step);
     out.resize(op_.size());
-    op_.Sweep(
-        &change, [&](Range range, double* values) { std::copy_n(values, range.size(), &out(range.begin)); },
-        nullptr);
+    op_.Sweep(&change, WriteTo(out), nullptr);
   }
 
-  void Backward(const Vector& values, Matrix& out) override {
-    out.resize(point().rows(), point().cols());
-    if (current_) return sketch_.Backward(values, out);
-    const LinearMap sum = op_.Adjoint(values);
-    const Geometry& geometry = op_.geometry();
-    out = geometry.Stack(sum.times(geometry.Right(point())), sum.transposed_times(geometry.Left(point())));
-  }
+  void Backward(const Vector& values, Matrix& out) override { Spread(values, /*rough=*/false, out); }
+  void RoughBackward(const Vector& values, Matrix& out) override { Spread(values, /*rough=*/true, out); }
 
   void Evaluate(const Vector& scales, Vector& out) override {
-    if (!Sketched()) return Jacobian::Evaluate(scales, out);
-    sketch_.Forward(ScaledColumns(point(), scales / 2), out);
+    if (!Sketched(/*rough=*/true)) return Jacobian::Evaluate(scales, out);
+    out = Product(terms_, scales);
   }
 
-  void ApplyNormal(const Matrix& step, Matrix& out) override { Normal(step, /*single=*/false, out); }
+  void ApplyNormal(const Matrix& step, Matrix& out) override { Normal(step, /*rough=*/false, out); }
 
   CgReport SolveNormal(const Matrix& rhs, const CgLimits& limits, Matrix& step) override {
-    const bool single = limits.tolerance >= tightest_fast_tolerance();
-    return ConjugateGradient([&](const Matrix& in, Matrix& out) { Normal(in, single, out); },
+    const bool rough = limits.tolerance >= tightest_fast_tolerance();
+    return ConjugateGradient([&](const Matrix& in, Matrix& out) { Normal(in, rough, out); },
                              [this](const Matrix& in, Matrix& out) { Precondition(in, out); }, rhs, limits,
                              step);
   }
@@ -174,7 +166,7 @@ class SensingJacobian final : public Jacobian {
   [[nodiscard]] double tightest_fast_tolerance() const override { return 1e-5; }
 
   Matrix NormalMatrix() override {
-    if (!Sketched()) return Jacobian::NormalMatrix();
+    if (!Sketched(/*rough=*/false)) return Jacobian::NormalMatrix();
     Matrix normal = sketch_.Gram(weights());
     normal.diagonal() += damping().replicate(point().rows(), 1);
     return normal;
@@ -183,9 +175,12 @@ class SensingJacobian final : public Jacobian {
  private:
   void OnMove() override { current_ = false; }
 
-  bool Sketched() {
+  // A method that has once needed double precision will again, so every later sketch has it.
+  bool Sketched(bool rough) {
+    if (!rough && !std::exchange(exact_, true)) current_ = false;
     if (!current_ && op_.CanSketch(point().cols())) {
-      op_.FillSketch(point(), sketch_);
+      sketch_.Resize(op_.size(), point().size(), exact_);
+      op_.FillSketch(point(), sketch_, terms_);
       current_ = true;
     }
     return current_;
@@ -198,14 +193,22 @@ class SensingJacobian final : public Jacobian {
     return change;
   }
 
-  void Normal(const Matrix& step, bool single, Matrix& out) {
-    if (Sketched()) {
-      sketch_.Normal(step, weights(), single, out);
+  void Spread(const Vector& values, bool rough, Matrix& out) {
+    out.resize(point().rows(), point().cols());
+    if (current_ && Sketched(rough)) return sketch_.Backward(values, rough, out);
+    const LinearMap sum = op_.Adjoint(values);
+    const Geometry& geometry = op_.geometry();
+    out = geometry.Stack(sum.times(geometry.Right(point())), sum.transposed_times(geometry.Left(point())));
+  }
+
+  void Normal(const Matrix& step, bool rough, Matrix& out) {
+    if (Sketched(rough)) {
+      sketch_.Normal(step, weights(), rough, out);
     } else {
       const Geometry& geometry = op_.geometry();
       Matrix change = Change(step);
       Matrix sum;
-      op_.Sweep(&change, Weigher(weights()), &sum);
+      op_.Sweep(&change, WeighBy(weights()), &sum);
       out = geometry.Stack(Product(sum, geometry.Right(point())),
                            Product(sum, geometry.Left(point()), Transpose::kFirst));
     }
@@ -214,7 +217,9 @@ class SensingJacobian final : public Jacobian {
 
   SensingOperator& op_;
   Sketch sketch_;
+  Matrix terms_;
   bool current_ = false;
+  bool exact_ = false;
 };
 
 std::unique_ptr<Jacobian> SensingOperator::NewJacobian() { return std::make_unique<SensingJacobian>(*this); }

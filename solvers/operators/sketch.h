@@ -7,7 +7,7 @@
 
 namespace lowrank {
 
-// Held in double precision, and again in single for the iterations of CG.
+// Held in single precision, and on request in double too. Products that are not `rough` need the latter.
 class Sketch {
  public:
   static double Bytes(double count, double length) {
@@ -16,33 +16,34 @@ class Sketch {
 
   explicit Sketch(Team& team) : team_(team) {}
 
-  // Every row must then be written and finished, on any thread.
-  void Resize(Index count, Index length);
-  [[nodiscard]] double* row(Index k) { return values_.data() + k * length_; }
-  void Finish(Index k) { narrow_.Set(k, row(k), SumOfSquares(row(k), length_)); }
+  // Every row must then be set, on any thread.
+  void Resize(Index count, Index length, bool exact);
+  void Set(Index k, const double* row);
 
   void Forward(const Matrix& step, Vector& out);
   // `out` must have a step's shape.
-  void Backward(const Vector& values, Matrix& out);
+  void Backward(const Vector& values, bool rough, Matrix& out);
   // out = J^T diag(weights) J step. Null weights are all ones.
-  void Normal(const Matrix& step, const Vector* weights, bool single, Matrix& out);
+  void Normal(const Matrix& step, const Vector* weights, bool rough, Matrix& out);
   // J^T diag(weights) J.
   [[nodiscard]] Matrix Gram(const Vector* weights) const;
 
  private:
-  const Matrix* Flatten(const Matrix& step);
+  void Run(bool rough, const Matrix* step, const RowVisitor& visit, Matrix* out);
 
   Team& team_;
   Index count_ = 0;
   Index length_ = 0;
   kernels::Buffer<double> values_;
   NarrowRows<float> narrow_;
-  std::optional<RowSweep<double>> double_;
-  std::optional<RowSweep<float>> single_;
+  std::optional<RowSweep<double>> exact_;
+  std::optional<RowSweep<float>> rough_;
   Matrix flat_;
 };
 
-// Multiplies each measurement's one number by its weight. Null weights are all ones.
-RowVisitor Weigher(const Vector* weights);
+// Visitors for sweeps with one number for each measurement. Null weights are all ones.
+RowVisitor ReadFrom(const Vector& values);
+RowVisitor WriteTo(Vector& values);
+RowVisitor WeighBy(const Vector* weights);
 
 }  // namespace lowrank

@@ -18,13 +18,13 @@ namespace lowrank {
 // repeats, and are redrawn, within reason, until every row and column has as many as the rank.
 struct Recipe {
   Model model = Model::kEntries;
-  std::int64_t rows = 100;           // for diffraction, the image's height
-  std::optional<std::int64_t> cols;  // and its width; unset: the same as `rows`
+  std::int64_t rows = 100;                          // for diffraction, the image's height
+  std::optional<std::int64_t> cols = std::nullopt;  // and its width; unset: the same as `rows`
   int rank = 1;
   double condition = 1;
   // The number of measurements, which diffraction rounds up to whole patterns. Entries that cover the whole
   // matrix are written as M. Unset: `oversampling` times the truth's degrees of freedom, or every cell.
-  std::optional<std::int64_t> count;
+  std::optional<std::int64_t> count = std::nullopt;
   double oversampling = 5;
   double noise = 0;          // Gaussian, relative to the root mean square of the clean measurements
   double outliers = 0;       // the share of measurements given a Gaussian error of ten times that size

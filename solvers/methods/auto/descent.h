@@ -9,6 +9,11 @@
 
 namespace lowrank {
 
+// Relative to the data, residuals fall no lower than this.
+constexpr double kRoundingError = 4e-16;
+
+constexpr double kCauchyPerMedian = 2;
+
 // The size of a residual e, with c a scale that the descent keeps.
 enum class Penalty : std::uint8_t {
   kSquare,  // e^2
@@ -29,13 +34,14 @@ struct Standing {
   double residual_norm = 0;  // |y - A(x)|
   double deviation = 0;      // of the residuals that the penalty takes seriously
   double magnitudes = 0;     // the sum of |y - A(x)|
-  double loss = 0;           // half the sum of the penalties
+  double loss = 0;           // half the weighted sum of squared residuals
   double scale = 0;          // c
 };
 
 struct Stride {
   bool moved = false;
-  double promise = 0;  // the fall in the objective that the step's model foresaw, relative to the objective
+  double promise = 0;  // the fall in the objective that the step's model foresaw, relative to twice the loss
+  double length = 0;   // of the change in the estimate, to first order
   double gradient_norm = 0;
   int inner_iterations = 0;
 };
@@ -52,13 +58,16 @@ class Descent {
   // Adds components as Extend does, and returns what it returns.
   virtual double Grow(const Wanted& wanted) = 0;
 
-  // One step, no more accurate than is needed to bring the deviation down to `enough`. Components that the
-  // ridge has extinguished are dropped.
-  virtual Stride Step(double enough) = 0;
+  // One step, no more accurate than is needed to bring the deviation down to `enough`. It may be left out if
+  // it promises less than `worthwhile`. Components that the ridge has extinguished are dropped.
+  virtual Stride Step(double enough, double worthwhile) = 0;
 };
 
 // Damped, reweighted Gauss-Newton, on any operator.
 std::unique_ptr<Descent> NewGaussNewton(const Problem& problem);
+
+// For the Cauchy penalty on a large, fully observed matrix, a much cheaper step. Null for any other problem.
+std::unique_ptr<Descent> NewDenseSplit(const Problem& problem);
 
 // The ridge on each component's balanced factors, for residuals of this deviation: the weight that a Gaussian
 // prior of the component's own size would have.

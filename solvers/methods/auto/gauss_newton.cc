@@ -11,6 +11,9 @@ namespace lowrank {
 namespace {
 
 constexpr double kShortestStep = 1e-2;
+// A Huber penalty is sharpened once a step promises less than this.
+constexpr double kSharpenBelow = 1e-4;
+
 constexpr int kMostInnerIterations = 200;
 
 // Steps are solved for in the orthonormal bases, so the system's condition is free of the matrix's. The
@@ -41,7 +44,7 @@ class GaussNewton final : public Descent {
     return prominence;
   }
 
-  Stride Step(double enough) override {
+  Stride Step(double enough, double worthwhile) override {
     const Vector& s = standing_.x.s;
     const Vector ridge = aim_.shrink ? Ridge(op_, s, standing_.deviation) : Vector::Zero(s.size());
     const Matrix bases = jacobian_->point();
@@ -56,16 +59,19 @@ class GaussNewton final : public Descent {
     jacobian_->SetNormal(misfit_.weights(), ridge.cwiseQuotient(s).cwiseMax(least_damping));
     const CgReport solved =
         jacobian_->SolveNormal(gradient_, {Tolerance(enough), kMostInnerIterations}, step_);
-    careful_ = careful_ || solved.iterations == kMostInnerIterations;
 
     const double before = misfit_.value() + RidgeTerm(ridge, s);
-    Stride stride{.promise = before > 0 ? solved.decrease / before : 0,
+    Stride stride{.promise = standing_.loss > 0 ? solved.decrease / (2 * standing_.loss) : 0,
+                  .length = step_.norm(),
                   .gradient_norm = gradient_.norm(),
                   .inner_iterations = solved.iterations};
+    if (stride.promise < worthwhile) return stride;
     const double deviation = standing_.deviation;
-    stride.moved = stride.promise > 1e-15 && Search(bases, ridge, before);
+    stride.moved = solved.decrease > kRoundingError * before && Search(bases, ridge, before);
+    const bool visible = stride.length > 1e-10 * s.norm() && stride.promise > 1e-6;
+    if (!stride.moved && visible && !std::exchange(careful_, true)) return Step(enough, worthwhile);
     contraction_ = deviation > 0 ? standing_.deviation / deviation : 1;
-    if (stride.promise < 1e-4 && stride.promise > 0 && misfit_.Sharpen()) {
+    if (stride.promise < kSharpenBelow && stride.promise > 0 && misfit_.Sharpen()) {
       misfit_.Accept(fitted_, standing_);
       stride.moved = true;
     }
@@ -138,7 +144,7 @@ class GaussNewton final : public Descent {
   Vector fitted_;
   Matrix gradient_, step_;
   double contraction_ = 1;  // of the deviation, in the last step
-  bool careful_ = false;    // the system has proved too ill-conditioned for low precision
+  bool careful_ = false;    // a step has failed, which low precision may be to blame for
 };
 
 }  // namespace

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cmath>
 #include <limits>
+#include <utility>
 
 #include "solvers/core/outliers.h"
 #include "solvers/core/totals.h"
@@ -10,7 +11,10 @@
 namespace lowrank {
 namespace {
 
-constexpr double kRounding = 4e-16;
+// Added under the square root of an intensity, as shares of the measured one and of a typical one (Gao, Sun,
+// Wang and Xu, "Perturbed amplitude flow for phase retrieval").
+constexpr double kOwnSoftening = 0.3;
+constexpr double kCommonSoftening = 0.01;
 
 }  // namespace
 
@@ -24,7 +28,7 @@ void Misfit::Begin(const Aim& aim, double scale) {
 }
 
 double Misfit::Root(Index i, double intensity) const {
-  const double softening = 0.3 * std::max(problem_.y(i), 0.0) + 0.01 * typical_;
+  const double softening = kOwnSoftening * std::max(problem_.y(i), 0.0) + kCommonSoftening * typical_;
   return std::sqrt((std::max(intensity, 0.0) + softening) / typical_);
 }
 
@@ -90,24 +94,33 @@ void Misfit::Accept(const Vector& fitted, Standing& standing) {
     }
     return sum;
   });
-  standing.loss = value_ / 2;
+  standing.loss = SumOver(op, [&](Range range) {
+    double sum = 0;
+    for (Index i = range.begin; i < range.end; ++i)
+      sum += Weight(i, residual_(i)) * residual_(i) * residual_(i) / 2;
+    return sum;
+  });
 }
 
 bool Misfit::Sharpen() {
-  if (aim_.penalty != Penalty::kHuber || scale_ <= 1e3 * kRounding * typical_) return false;
+  if (aim_.penalty != Penalty::kHuber || scale_ <= 1e3 * kRoundingError * typical_) return false;
   scale_ /= 4;
   return true;
 }
 
 void Misfit::Rescale(double quantile, Index rank) {
-  const double wanted = std::max(2 * quantile, kRounding * typical_);
+  const double wanted = std::max(kCauchyPerMedian * quantile, kRoundingError * typical_);
   if (aim_.penalty == Penalty::kHuber) {
     if (std::isinf(scale_)) scale_ = wanted;
     return;
   }
   scale_ = std::min(scale_, wanted);
   if (!problem_.pattern) return;
-  local_scales_ = (2 * LocalQuantiles(problem_, residual_, {.spare = rank, .exact = false})).cwiseMax(scale_);
+  Vector local = LocalQuantiles(problem_, residual_, {.spare = rank, .exact = false});
+  local = (kCauchyPerMedian * local).cwiseMax(scale_);
+  // Scales that could rise again would keep the last stage from coming to rest.
+  if (aim_.last && local_scales_.size() > 0) local = local.cwiseMin(local_scales_);
+  local_scales_ = std::move(local);
 }
 
 }  // namespace lowrank

@@ -7,7 +7,7 @@
 
 #include "solvers/core/outliers.h"
 #include "solvers/core/text.h"
-#include "solvers/core/totals.h"
+
 #include "solvers/linalg/low_rank.h"
 #include "solvers/methods/auto/descent.h"
 
@@ -21,6 +21,16 @@ constexpr double kRounding = 1e-14;
 
 // Components are added until that has failed to pay this many times running.
 constexpr int kMostMisses = 2;
+
+// A deviation above this share of the data's may be that of a false minimum.
+constexpr double kPoorFit = 0.1;
+
+constexpr Index kMostFaint = 16;
+
+// A fit has settled when a step lowers the logarithm of the squared deviation by less than this: if the rank
+// is about to grow anyway, and if it is to be compared with another.
+constexpr double kEagerFall = 0.2;
+constexpr double kFinalFall = 0.02;
 
 // No stage of the search takes more steps than this.
 constexpr int kMostStepsAtRank = 100;
@@ -39,30 +49,43 @@ class Recovery final : public Method {
         supported_(std::max<Index>(
             op_.geometry().IdentifiableRank(static_cast<Index>(count_ / (robust_ ? 1.5 : 1.02))), 1)),
         cap_(Cap()),
-        descent_(NewGaussNewton(problem_)),
-        reference_(robust_ ? kDeviationsPerMedian * Median(op_, problem_.y) : 1),
+        descent_(robust_ ? NewDenseSplit(problem_) : nullptr),
         warm_(task.start.has_value()) {
+    if (!descent_) descent_ = NewGaussNewton(problem_);
+    descent_->Begin(op_.geometry().Zero(), {SearchAim().penalty}, 0);
+    if (now().deviation > 0) reference_ = now().deviation;
     LowRank start = task.start.value_or(op_.geometry().Zero());
     const double largest = start.rank() > 0 ? start.s(0) : 0;
     start = Truncated(start, std::min<Index>((start.s.array() > 1e-15 * largest).count(), cap_));
     if (task.state["polishing"] > 0 && start.rank() > 0) {
       Polish(std::move(start), task.state["scale"]);
-    } else {
+    } else if (start.rank() > 0 || SearchAim().on_amplitudes) {
       descent_->Begin(std::move(start), SearchAim(), 0);
-      settled_ = rank() == 0;
     }
+    settled_ = rank() == 0;
   }
 
   Iterate Step() override {
-    if (settled_) Turn();
-    const double before = now().deviation;
-    const Stride stride = rank() > 0 ? descent_->Step(stage_ == Stage::kPolishing ? 0 : Enough()) : Stride{};
+    double before = 0;
+    Stride stride;
+    for (bool skipped = true; skipped;) {
+      if (settled_) Turn();
+      before = now().deviation;
+      // A step that would only confirm that it is time to grow is not worth its sweep.
+      const double worthwhile = IsEager() && steps_at_rank_ > 0 && !robust_ ? kEagerFall : 0;
+      if (rank() > 0) stride = descent_->Step(stage_ == Stage::kPolishing ? 0 : Enough(), worthwhile);
+      settled_ = skipped = stride.promise < worthwhile && !IsExact();
+    }
     ++steps_at_rank_;
     ++steps_;
     Iterate iterate = Report(stride);
     if (rank() == 0) {
       iterate.verdict = Termination::kStationary;
       iterate.detail = "No component lowers the objective.";
+    } else if (robust_ && IsFinishedExactly() && NextStep(stride, before) <= settings_.tolerance) {
+      iterate.verdict = Termination::kResidualTolerance;
+      iterate.detail = Text("The relative residual without the outliers, ", now().deviation / reference_,
+                            ", is within the tolerance ", settings_.tolerance, ".");
     } else if (stage_ == Stage::kPolishing || IsFinishedExactly()) {
       JudgeLastStage(stride, iterate);
     } else {
@@ -81,14 +104,8 @@ class Recovery final : public Method {
   void Conclude(LowRank& estimate, Solution& solution) override {
     estimate = Truncated(estimate, cap_);
     solution.explanation = Text(ExplainMethod(), " ", ExplainRank(estimate.rank()));
-    if (robust_) {
-      RecordOutliers(problem_, estimate, solution);
-    } else if (stage_ == Stage::kPolishing && !IsExact() && best_score_ > 0) {
-      solution.warnings.push_back(
-          {"NO_STRUCTURE",
-           "The fit is no better than one to pure noise would be: the measurements are "
-           "too few or too noisy, or the matrix is not of low rank."});
-    }
+    if (robust_) RecordOutliers(problem_, estimate, solution);
+    if (stage_ == Stage::kPolishing && !IsExact() && std::isfinite(best_score_)) WarnOfPoorFit(solution);
   }
 
  private:
@@ -98,8 +115,7 @@ class Recovery final : public Method {
   [[nodiscard]] Index Cap() const {
     if (rank_fixed_) return *settings_.rank;
     if (settings_.rank) return std::min<Index>(*settings_.rank, supported_);
-    // Diffraction patterns are of one image, unless the user says otherwise.
-    return problem_.slice ? supported_ : 1;
+    return problem_.usual_rank > 0 ? problem_.usual_rank : supported_;
   }
 
   [[nodiscard]] Aim SearchAim() const {
@@ -124,6 +140,16 @@ class Recovery final : public Method {
 
   [[nodiscard]] bool IsFinishedExactly() const { return IsExact() && NeededRank() == rank() && !WantsL1(); }
 
+  // A cautious forecast of the next relative step. The deviation alone says nothing of a few lagging lines.
+  [[nodiscard]] double NextStep(const Stride& stride, double deviation_before) const {
+    return std::max(now().deviation / deviation_before, 0.05) * stride.length / now().x.s.norm();
+  }
+
+  // The share of the measurements beyond the degrees of freedom at rank k.
+  [[nodiscard]] double Spare(Index k) const {
+    return std::max(1 - op_.geometry().DegreesOfFreedom(k) / count_, 1e-3);
+  }
+
   // What one more component would take off the logarithm of the squared deviation, were it all noise.
   [[nodiscard]] double NoiseGain() const { return Complexity(rank() + 1) - Complexity(rank()); }
 
@@ -133,10 +159,10 @@ class Recovery final : public Method {
     const double edge = NoiseEdge(op_);
     double exponent = 1.25 * edge * edge * op_.gain() / static_cast<double>(geometry.stacked_rows());
     if (geometry.psd && problem_.pattern) exponent *= 2;  // a mirrored cell brings no news
-    const double spare = std::max(1 - geometry.DegreesOfFreedom(k) / count_, 1e-3);
+
     // A quantile is noisier than a mean, and only the residuals below it are fitted in earnest.
     const double uncertainty = robust_ ? 4 * static_cast<double>(k) / std::sqrt(count_) : 0;
-    return uncertainty - exponent * (robust_ ? 1.5 : 1) * std::log(spare);
+    return uncertainty - exponent * (robust_ ? 1.5 : 1) * std::log(Spare(k));
   }
 
   // Zero for a fit that is no better than none.
@@ -144,11 +170,15 @@ class Recovery final : public Method {
     return 2 * std::log(std::max(now().deviation, Enough()) / reference_) + Complexity(rank());
   }
 
-  // `fall` is the last step's, in the logarithm of the squared deviation.
+  // Whether the rank will grow whatever more steps at this one would show.
+  [[nodiscard]] bool IsEager() const {
+    return stage_ == Stage::kGrowing && rank() < cap_ && (rank_fixed_ || Score() < best_score_);
+  }
+
   [[nodiscard]] bool HasSettled(double fall) const {
     if (steps_at_rank_ >= kMostStepsAtRank) return true;
-    const bool eager = stage_ == Stage::kGrowing && rank() < cap_ && (rank_fixed_ || Score() < best_score_);
-    return std::abs(fall) < (eager ? 0.2 : std::min(0.02, NoiseGain() / 10));
+
+    return std::abs(fall) < (IsEager() ? kEagerFall : std::min(kFinalFall, NoiseGain() / 10));
   }
 
   // Decides what follows a fit that has settled.
@@ -161,6 +191,10 @@ class Recovery final : public Method {
       trimmed_ = IsExact();
       if (rank() > cap_) stage_ = Stage::kPruning;
       return descent_->Begin(Truncated(now().x, kept), SearchAim(), 0);
+    }
+    if (stage_ == Stage::kGrowing && HasEndlessTail()) {
+      endless_ = true;
+      return Polish(Truncated(now().x, std::max<Index>(rank() - FaintComponents(), 1)), 0);
     }
     const double gain = best_score_ - Score();
     const bool better = rank_fixed_ && rank() != best_.rank() ? rank() > best_.rank() : gain > 0;
@@ -182,9 +216,23 @@ class Recovery final : public Method {
     Polish(best_, 0);
   }
 
+  // Those that are slight beside the first, and weaker than the outliers' own patterns.
+  [[nodiscard]] Index FaintComponents() const {
+    const double from_outliers = now().residual_norm / std::sqrt(count_) * NoiseEdge(op_);
+    return (now().x.s.array() < std::min(from_outliers, 0.02 * now().x.s(0))).count();
+  }
+
+  // Real data, such as video, may hold ever fainter components and never reach a floor of noise. Fitting them
+  // all would absorb the outliers too.
+  [[nodiscard]] bool HasEndlessTail() const {
+    return robust_ && !settings_.rank && FaintComponents() >= kMostFaint &&
+           now().deviation > best_deviation_ / 2 && rank() > best_.rank() && Score() < best_score_ &&
+           !IsExact();
+  }
+
   // A poor fit at the cap may be a false minimum, which one more component opens a way out of.
   [[nodiscard]] Index GrowthLimit() const {
-    const bool poor = now().deviation > 0.1 * reference_;
+    const bool poor = now().deviation > kPoorFit * reference_;
     return poor && cap_ < supported_ ? cap_ + 1 : cap_;
   }
 
@@ -206,8 +254,8 @@ class Recovery final : public Method {
 
   [[nodiscard]] bool HasDoubtfulComponent() const {
     if (rank_fixed_ || best_.rank() < 2) return false;
-    const double spare = std::max(1 - op_.geometry().DegreesOfFreedom(best_.rank()) / count_, 1e-3);
-    return best_.s(best_.rank() - 1) < 3 * best_deviation_ * NoiseEdge(op_) / spare;
+
+    return best_.s(best_.rank() - 1) < 3 * best_deviation_ * NoiseEdge(op_) / Spare(best_.rank());
   }
 
   void Polish(LowRank x, double scale) {
@@ -215,6 +263,7 @@ class Recovery final : public Method {
     const bool l1 = settings_.loss == Loss::kL1;
     // From an exact fit, the penalty must be blunt enough to move if that fit is not the minimiser.
     if (l1 && scale == 0 && best_deviation_ < 1e-6 * reference_) scale = 1e-6 * reference_;
+    if (l1) descent_ = NewGaussNewton(problem_);
     descent_->Begin(std::move(x),
                     {.penalty = l1 ? Penalty::kHuber : SearchAim().penalty,
                      .shrink = settings_.goal == Goal::kPredict && !l1,
@@ -224,11 +273,13 @@ class Recovery final : public Method {
 
   void JudgeLastStage(const Stride& stride, Iterate& iterate) const {
     const bool l1 = stage_ == Stage::kPolishing && settings_.loss == Loss::kL1;
-    // Short of the minimiser by a share p of the objective, the estimate is off by sqrt(p) of the noise.
-    const double negligible = settings_.goal == Goal::kPredict ? 1e-10 : 0;
+    // Noise leaves the minimiser off by this share of the objective; a thousandth of that distance is
+    // nothing.
+    const double uncertain = op_.geometry().DegreesOfFreedom(rank()) / count_;
+    const double negligible = settings_.goal == Goal::kPredict ? 1e-6 * uncertain : 1e-14;
     const bool blunt = l1 && now().scale > std::max(Enough(), 1e-4 * now().deviation);
     iterate.may_converge = !blunt;
-    if (stride.moved && (blunt || stride.promise > (l1 ? 1e-8 : negligible))) return;
+    if (stride.moved && (blunt || stride.promise > std::max(negligible, l1 ? 1e-8 : 0))) return;
     const bool stuck =
         !stride.moved && stride.promise > 1e-6 && now().deviation > 1e3 * kRounding * reference_;
     iterate.verdict = stuck ? Termination::kStalled : Termination::kStationary;
@@ -255,6 +306,20 @@ class Recovery final : public Method {
     return iterate;
   }
 
+  void WarnOfPoorFit(Solution& solution) const {
+    if (best_score_ > 0 && !robust_) {
+      solution.warnings.push_back(
+          {"NO_STRUCTURE",
+           "The fit is no better than one to pure noise would be: the measurements are "
+           "too few or too noisy, or the matrix is not of low rank."});
+    } else if (now().deviation > kPoorFit * reference_ && Spare(rank()) < 0.75) {
+      solution.warnings.push_back(
+          {"POOR_FIT", Text("The residual is ", 100 * now().deviation / reference_,
+                            "% of the data. Unless the noise is that large, this is a false minimum, which "
+                            "more measurements would remove.")});
+    }
+  }
+
   [[nodiscard]] std::string ExplainMethod() const {
     std::string text = Text("Damped Gauss-Newton from ", warm_ ? "the given start" : "a spectral start");
     if (op_.trace_gain() > 0) text += ", first on amplitudes, which have fewer false minima than intensities";
@@ -272,15 +337,19 @@ class Recovery final : public Method {
     if (stage_ != Stage::kPolishing)
       return Text("The search for the rank was cut short, at rank ", found, ".");
     std::string reason = "further components gained no more than they would on noise";
-    if (found == settings_.rank) {
+    if (endless_) {
+      reason = "further components never end, and are fainter than the patterns in the outliers";
+    } else if (found == settings_.rank) {
       reason = "it is the rank asked for";
+    } else if (found == problem_.usual_rank && !settings_.rank) {
+      reason = "the measurements are of one image";
     } else if (found == supported_) {
       reason = "the measurements are too few for more";
     }
-    const double spare = std::max(1 - op_.geometry().DegreesOfFreedom(found) / count_, 0.1);
+
     const bool shrunk = settings_.goal == Goal::kPredict && settings_.loss != Loss::kL1;
     return Text("Rank ", found, ", as ", reason, ". The noise is about ",
-                now().deviation * problem_.scale / std::sqrt(spare),
+                now().deviation * problem_.scale / std::sqrt(Spare(found)),
                 shrunk ? ", and the components are shrunk to allow for it." : ".");
   }
 
@@ -293,12 +362,13 @@ class Recovery final : public Method {
   const Index supported_;  // the highest rank that the measurements can determine
   const Index cap_;
   std::unique_ptr<Descent> descent_;
-  const double reference_;  // the deviation with no estimate at all
+  double reference_ = 1;  // the deviation with no estimate at all
   const bool warm_;
 
   Stage stage_ = Stage::kGrowing;
   bool settled_ = false;
   bool trimmed_ = false;  // an exact fit has been cut down once
+  bool endless_ = false;
   int steps_ = 0;
   int steps_at_rank_ = 0;
   int misses_ = 0;
