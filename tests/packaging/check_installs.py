@@ -58,7 +58,7 @@ class Checks:
         [package] = self.packages.glob("*.deb")
         self.run(*APT, "install", "--no-install-recommends", package)
         try:
-            self.require_dependencies("/usr/bin/lowrank")
+            self.require_dependencies(package, "/usr/bin/lowrank")
             complaints = self.run("systemd-analyze", "verify", "/usr/lib/systemd/system/lowrank.service")
             require("lowrank" not in complaints, complaints)
             require("--fill" in self.run("man", "lowrank"), "The man page is not found.")
@@ -113,10 +113,11 @@ class Checks:
         self.run(ROOT / "packaging/build", self.folder / "packages")
         return self.folder / "packages"
 
-    def require_dependencies(self, program):
-        """This machine has every library anyway, so the package's own list must be checked."""
-        lesser = [f"--no-{kind}" for kind in ("recommends", "suggests", "conflicts", "breaks", "replaces")]
-        reached = self.run("apt-cache", "depends", "--recurse", "--installed", *lesser, "lowrank").split()
+    def require_dependencies(self, package, program):
+        """This machine has every library anyway, so ask what apt would install on one that has nothing."""
+        bare = ["-o", "Dir::State::status=/dev/null", "-o", "Dir::Cache::pkgcache="]
+        plan = self.run("apt-get", "--simulate", *bare, "install", "--no-install-recommends", package)
+        reached = re.findall(r"^Inst (\S+)", plan, re.MULTILINE)
         unlisted = set(self.run(ROOT / "docker/runtime-packages", program).split()) - set(reached)
         require(not unlisted, f"The .deb does not depend on {unlisted}.")
 

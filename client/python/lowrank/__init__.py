@@ -68,9 +68,10 @@ __all__ = [
     "solve",
 ]
 
-# Tracebacks and pickles then hold the public names, which outlast the private modules.
+# A traceback then shows the name by which to catch the error.
 for _name in __all__:
-    globals()[_name].__module__ = __name__
+    if isinstance(globals()[_name], type) and issubclass(globals()[_name], Exception):
+        globals()[_name].__module__ = __name__
 
 if TYPE_CHECKING:
     __version__: str

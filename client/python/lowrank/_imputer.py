@@ -55,8 +55,6 @@ class LowRankImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):  # 
     feature_names_in_ : ndarray of str, if the table had them
     """
 
-    __module__ = "lowrank"
-
     def __init__(
         self,
         rank: int | None = None,
