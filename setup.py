@@ -41,12 +41,27 @@ def bundle(program: Path, folder: Path) -> None:
     listing = subprocess.check_output(["ldd", program], text=True)
     if missing := re.findall(r"(\S+) => not found", listing):
         sys.exit(f"{program} needs libraries that are not installed: {', '.join(missing)}")
-    for part in ("bin", "lib"):
+    for part in ("bin", "lib", "third-party"):
         (folder / part).mkdir(parents=True)
     shutil.copy(program, folder / "bin/lowrank")
-    for name, path in re.findall(r"(\S+) => (/.*) \(0x", listing):
-        if not GLIBC.fullmatch(name):
-            shutil.copy(path, folder / "lib" / name)
+    found = re.findall(r"(\S+) => (/.*) \(0x", listing)
+    libraries = {name: Path(path).resolve() for name, path in found if not GLIBC.fullmatch(name)}
+    for name, path in libraries.items():
+        shutil.copy(path, folder / "lib" / name)
+    copy_notices(list(libraries.values()), folder / "third-party")
+
+
+def copy_notices(libraries: list[Path], folder: Path) -> None:
+    """Those of the Debian packages whose code the wheel holds."""
+    if not shutil.which("dpkg-query"):
+        return
+    search = ["dpkg-query", "--search", *(f"*/{library.name}" for library in libraries)]
+    owners = re.findall(
+        r"^[^:\s]+", subprocess.run(search, capture_output=True, text=True).stdout, re.MULTILINE
+    )
+    for package in {*owners, *(ROOT / "packaging/compiled-in.txt").read_text().split()}:
+        if (notice := Path("/usr/share/doc", package, "copyright")).exists():
+            shutil.copy(notice, folder / f"{package}.txt")
 
 
 class BuildWithProgram(build_py):

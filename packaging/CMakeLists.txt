@@ -10,6 +10,13 @@ install(DIRECTORY ${PROJECT_SOURCE_DIR}/docs TYPE DOC)
 install(DIRECTORY ${PROJECT_SOURCE_DIR}/examples/cities DESTINATION ${CMAKE_INSTALL_DOCDIR}/examples
   PATTERN __pycache__ EXCLUDE)
 
+# The notices of the Debian packages whose code is inside the program.
+file(STRINGS compiled-in.txt compiled_in)
+foreach(package IN LISTS compiled_in)
+  install(FILES /usr/share/doc/${package}/copyright DESTINATION ${CMAKE_INSTALL_DOCDIR}/third-party
+    RENAME ${package}.txt OPTIONAL)
+endforeach()
+
 # These are written as they are installed, so that building the program needs no Python.
 set(manual ${CMAKE_CURRENT_BINARY_DIR}/manual)
 install(CODE "
