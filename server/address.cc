@@ -19,9 +19,9 @@ namespace {
 constexpr int kMaxPort = 65'535;
 
 // IPv4 if there is one, as that is what most clients mean by "localhost".
-const addrinfo& Preferred(const addrinfo& first) {
-  for (const addrinfo* entry = &first; entry != nullptr; entry = entry->ai_next) {
-    if (entry->ai_family == AF_INET) return *entry;
+const addrinfo* Preferred(const addrinfo* first) {
+  for (const addrinfo* entry = first; entry != nullptr; entry = entry->ai_next) {
+    if (entry->ai_family == AF_INET) return entry;
   }
   return first;
 }
@@ -56,7 +56,7 @@ Address ResolveAddress(const std::string& text, const std::string& flag) {
         flag, flag + " names the host " + jobs::Quoted(name) + ": " + gai_strerror(error) + "."));
   }
   const std::unique_ptr<addrinfo, decltype(&freeaddrinfo)> owner(first, freeaddrinfo);
-  const addrinfo& chosen = Preferred(*first);
+  const addrinfo& chosen = *Preferred(first);
   std::memcpy(&address.socket_address, chosen.ai_addr, chosen.ai_addrlen);
   std::array<char, NI_MAXHOST> host{};
   getnameinfo(chosen.ai_addr, chosen.ai_addrlen, host.data(), host.size(), nullptr, 0, NI_NUMERICHOST);

@@ -36,7 +36,7 @@ void PrepareProcess() {
 std::optional<Address> ListeningAddress(const std::string& text, const std::string& flag,
                                         const ServerOptions& options) {
   if (text.empty()) return std::nullopt;
-  const Address address = ResolveAddress(text, flag);
+  Address address = ResolveAddress(text, flag);
   if (address.loopback) return address;
   if (options.core.tokens_file.empty() && !options.insecure) {
     throw Failure(jobs::Invalid(flag, flag + " " + text +

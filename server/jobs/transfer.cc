@@ -162,8 +162,8 @@ void Transfer::Write(const v1::Batch& batch) {
 }
 
 void Transfer::CommitIfDue() {
+  if (file_ && environment_.options.durable && (resumable_ || upload_.plain_file)) file_->StartSync();
   if (!resumable_) return;
-  if (file_ && environment_.options.durable) file_->StartSync();
   if (uncommitted_bytes_ >= kCommitBytes || SecondsSince(committed_at_) >= kCommitSeconds) Commit();
 }
 
