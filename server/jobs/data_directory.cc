@@ -31,7 +31,7 @@ DataDirectory::DataDirectory(const fs::path& root, bool durable)
                           "The data directory " + root_.string() + " is in use by another server."));
   }
   // Even opening the database takes a little space.
-  if (FreeBytes() < kReserveBytes) static_cast<void>(ReleaseReserve());
+  if (FreeBytes() < kReserveBytes) ReleaseReserve();
   for (const char* collection : kCollections) {
     if (fs::create_directory(root_ / collection)) fs::permissions(root_ / collection, fs::perms::owner_all);
   }
@@ -85,9 +85,9 @@ void DataDirectory::KeepReserve() const {
              }));
 }
 
-bool DataDirectory::ReleaseReserve() const {
-  std::error_code error;
-  return fs::remove(root_ / "lowrank.reserve", error);
+void DataDirectory::ReleaseReserve() const {
+  std::error_code ignored;
+  fs::remove(root_ / "lowrank.reserve", ignored);
 }
 
 }  // namespace lowrank::jobs

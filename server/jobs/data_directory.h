@@ -36,7 +36,7 @@ class DataDirectory {
 
   // The reserve is space held back so that even on a full disk the database can record a deletion.
   void KeepReserve() const;
-  [[nodiscard]] bool ReleaseReserve() const;
+  void ReleaseReserve() const;
 
  private:
   std::filesystem::path root_;

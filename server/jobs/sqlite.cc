@@ -46,6 +46,9 @@ Connection::Connection(const std::filesystem::path& file) {
   database_.reset(database);
   Check(result);
   sqlite3_busy_timeout(database, kBusyMilliseconds);
+  // The log keeps its space between runs, so that the database can be opened on a disk that has since filled.
+  int persist = 1;
+  sqlite3_file_control(database, "main", SQLITE_FCNTL_PERSIST_WAL, &persist);
 }
 
 void Connection::Check(int result) const {

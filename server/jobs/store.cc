@@ -53,7 +53,9 @@ Store::Store(const DataDirectory& directory, bool durable)
     writer_.Script("PRAGMA synchronous = OFF");
     reader_.Script("PRAGMA synchronous = OFF");
   }
-  writer_.Script("PRAGMA auto_vacuum = FULL; PRAGMA journal_mode = WAL; PRAGMA foreign_keys = ON");
+  // Opening an existing database writes nothing, so it works on a full disk.
+  if (writer_.Integer("PRAGMA user_version") == 0) writer_.Script("PRAGMA auto_vacuum = FULL");
+  writer_.Script("PRAGMA journal_mode = WAL; PRAGMA foreign_keys = ON");
   Migrate(writer_);
 }
 
@@ -65,8 +67,10 @@ void Store::Write(Need need, const std::function<void()>& body) {
   try {
     writer_.Transact(body);
   } catch (const std::system_error& error) {
-    const bool full = error.code() == std::errc::no_space_on_device;
-    if (!full || need != Need::kEssential || !directory_.ReleaseReserve()) throw;
+    if (error.code() != std::errc::no_space_on_device || need != Need::kEssential) throw;
+    directory_.ReleaseReserve();
+    // Lets the log start again in the space that it already has.
+    Attempt([this] { writer_.Script("PRAGMA wal_checkpoint(RESTART)"); }).IgnoreError();
     writer_.Transact(body);
   }
 }

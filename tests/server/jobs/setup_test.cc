@@ -1,4 +1,5 @@
 // What the server reads from its surroundings: solver options, tokens and container limits.
+#include <absl/strings/str_replace.h>
 #include <google/protobuf/wrappers.pb.h>
 #include <rapidcheck.h>
 
@@ -42,6 +43,16 @@ TEST(SolverOptionsTest, EveryOptionInTheCatalogCrossesTheApiUnchanged) {
             << solver.name << " " << option.name;
       }
     }
+  }
+}
+
+TEST(SolverOptionsTest, EveryOptionInTheApiIsInTheCatalog) {
+  const auto& all = *v1::SolverOptions::descriptor();
+  for (int i = 0; i < all.field_count(); ++i) {
+    const std::string name = absl::StrReplaceAll(all.field(i)->name(), {{"_", "-"}});
+    const auto solver = std::ranges::find(Solvers(), name, &SolverInfo::name);
+    ASSERT_NE(solver, Solvers().end()) << name;
+    EXPECT_EQ(all.field(i)->message_type()->field_count(), solver->options.size()) << name;
   }
 }
 

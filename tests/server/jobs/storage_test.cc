@@ -341,7 +341,9 @@ TEST_F(StorageTest, DISABLED_WritesTheFixtureOfTheLatestFormat) {
   submit("queued", 2);
   Crash();
   sqlite::Connection(options.data_dir / "lowrank.db").Script("PRAGMA wal_checkpoint(TRUNCATE)");
-  for (const char* file : {"lowrank.lock", "lowrank.reserve"}) fs::remove(options.data_dir / file);
+  for (const char* file : {"lowrank.lock", "lowrank.reserve", "lowrank.db-wal", "lowrank.db-shm"}) {
+    fs::remove(options.data_dir / file);
+  }
   fs::copy(options.data_dir, "tests/server/jobs/data/format-" + std::to_string(Migrations().size()),
            fs::copy_options::recursive);
 }
