@@ -63,6 +63,14 @@ def large():
 
 
 def endless():
-    """A problem and the settings with which its job runs until it is stopped."""
-    config = {"solver": "matrix-irls", "rank": 12, "tolerance": 0, "maxIterations": 10**9, "threads": 1}
-    return completion(rows=400, cols=400, rank=40, share=0.08, noise=1.0), config
+    """A problem and the settings with which its job runs until it is stopped: gradient descent, crawling."""
+    crawl = {"gd": {"stepSize": 1e-8, "lineSearch": False}}
+    config = {
+        "solver": "gd",
+        "options": crawl,
+        "rank": 30,
+        "tolerance": 0,
+        "maxIterations": 10**9,
+        "threads": 1,
+    }
+    return completion(rows=400, cols=400, rank=40, share=0.2, noise=1.0), config

@@ -18,13 +18,6 @@ from problems import completion, endless
 from processes import DEADLINE, ROOT
 
 PROBLEM = completion()
-ENDLESS_FLAGS = {
-    "solver": "--solver",
-    "rank": "--rank",
-    "tolerance": "--tol",
-    "maxIterations": "--max-iterations",
-    "threads": "--threads",
-}
 
 
 @pytest.fixture(autouse=True)
@@ -47,9 +40,9 @@ def remote(program, server):
 
 
 def endless_command():
-    problem, config = endless()
-    Path("endless.npz").write_bytes(problem.npz())
-    return ["endless.npz", *(word for key, value in config.items() for word in (ENDLESS_FLAGS[key], value))]
+    Path("endless.npz").write_bytes(endless()[0].npz())
+    crawl = "--solver gd --option step_size=1e-8 --option line_search=false"
+    return f"endless.npz {crawl} --rank 30 --tol 0 --max-iterations 1000000000 --threads 1".split()
 
 
 def signal_when_iterating(process, number):

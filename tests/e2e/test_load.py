@@ -37,7 +37,7 @@ def test_a_watcher_that_never_reads_skips_iterates_and_holds_nothing_up(start_se
         job = api.submit(problem, **config)
         stuck = api.stub.WatchJob(pb.WatchJobRequest(name=job, iterate_every=1), timeout=DEADLINE)
         first = next(event.factors.iteration for event in stuck if event.HasField("factors"))
-        last = first + 300  # 23 MB of iterates, more than the connection buffers
+        last = first + 300  # 58 MB of iterates, more than the connection buffers
         wait_until(lambda: api.call("GetJob", name=job)["progress"]["iteration"] > last)
         assert TINY.error(api.solve(TINY)[1]) < 1e-9
         api.call("CancelJob", name=job)

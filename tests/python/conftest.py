@@ -38,6 +38,7 @@ def serve(tmp_path):
 def never_ending():
     """A table, and settings with which its job runs until it is stopped."""
     problem, config = endless()
+    config["options"] = config["options"][config["solver"]]
     names = {"tolerance": "tol", "maxIterations": "max_iterations"}
     return problem.dense(), {names.get(name, name): value for name, value in config.items()}
 
