@@ -4,6 +4,21 @@
 
 namespace lowrank::tables {
 
+Vector Lines::Counts() const {
+  return Vector::NullaryExpr(size(), [&](Index line) { return static_cast<double>(count(line)); });
+}
+
+Vector Lines::CrossingCounts() const {
+  Vector counts = Vector::Zero(length);
+  for (const std::int32_t place : index) ++counts(place);
+  return counts;
+}
+
+Vector NewcomerWeights(const Vector& counts) {
+  const Vector weights = (counts.array() > 0).select(counts.cwiseInverse(), 0);
+  return weights / weights.sum();
+}
+
 Lines RowsOf(const SparsePattern& pattern, const Vector& values) {
   const SparseLines& rows = pattern.by_row;
   return {.length = pattern.by_column.lines(),

@@ -21,6 +21,10 @@ struct Lines {
   [[nodiscard]] Index entries() const { return start.back(); }
   [[nodiscard]] Index count(Index line) const { return start[line + 1] - start[line]; }
 
+  // The number of entries in each line, and at each place along the lines.
+  [[nodiscard]] Vector Counts() const;
+  [[nodiscard]] Vector CrossingCounts() const;
+
   [[nodiscard]] std::span<const std::int32_t> places(Index line) const {
     return std::span(index).subspan(start[line], count(line));
   }
@@ -42,12 +46,9 @@ Lines RowsOf(const SparsePattern& pattern, const Vector& values);
 
 Lines Transposed(const Lines& lines);
 
-struct Cells {
-  explicit Cells(Lines by_row) : rows(std::move(by_row)), cols(Transposed(rows)) {}
-
-  Lines rows;
-  Lines cols;
-};
+// How much each line, by its count, says about a new one, which resembles the rarely seen more than the
+// popular. The weights add up to one.
+Vector NewcomerWeights(const Vector& counts);
 
 // The rows of `matrix` at these places.
 Matrix Gather(const Matrix& matrix, std::span<const std::int32_t> places);

@@ -48,15 +48,6 @@ struct Side {
   Spreads spreads;  // without a stored model, `doubt` is NaN until it is first needed
   Belief prior;     // about a new line
   Spread typical;
-
-  // New lines resemble the rarely seen ones more than the popular ones.
-  [[nodiscard]] Vector Weights() const {
-    Vector weights = Vector::Zero(seen.size());
-    for (Index line = 0; line < seen.size(); ++line) {
-      if (seen.count(line) > 0) weights(line) = 1 / static_cast<double>(seen.count(line));
-    }
-    return weights / weights.sum();
-  }
 };
 
 // With one more column, for the constant that a line in units of its own may add.
@@ -126,7 +117,7 @@ struct Predictor::Fitted {
       cols.spreads = PlainSpreads(cols, rank, ResidualVariance(rows, cols, rank));
     }
     for (Side* side : {&rows, &cols}) {
-      const Vector weights = side->Weights();
+      const Vector weights = tables::NewcomerWeights(side->seen.Counts());
       side->prior = tables::Population(side->factors, weights);
       side->typical = {weights.dot(side->spreads.noise), stored ? weights.dot(side->spreads.doubt) : 0,
                        weights.dot(side->spreads.reach)};
@@ -138,7 +129,7 @@ struct Predictor::Fitted {
 
   // What to expect of a column once it has been brought to mean zero and deviation one.
   [[nodiscard]] Added StandardColumn() const {
-    const Vector weights = cols.Weights();
+    const Vector weights = tables::NewcomerWeights(cols.seen.Counts());
     Matrix standard = cols.factors;
     Spread spread{0, 0, 0};
     for (Index col = 0; col < standard.rows(); ++col) {

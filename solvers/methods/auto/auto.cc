@@ -2,8 +2,8 @@
 
 #include <utility>
 
-#include "solvers/methods/auto/completion.h"
 #include "solvers/methods/auto/recovery.h"
+#include "solvers/methods/auto/table_completion.h"
 
 namespace lowrank {
 namespace {
@@ -14,7 +14,7 @@ bool IsPlainCompletion(Model model, const Settings& settings) {
 
 std::unique_ptr<Method> Create(Task task) {
   if (task.problem.pattern && IsPlainCompletion(Model::kEntries, task.settings)) {
-    return NewCompletion(std::move(task));
+    return NewTableCompletion(std::move(task));
   }
   return NewRecovery(std::move(task));
 }
@@ -22,7 +22,8 @@ std::unique_ptr<Method> Create(Task task) {
 // Recovery keeps more vectors of measurements than the entries operator allows for.
 double ExtraMemory(const Dimensions& dimensions, const Settings& settings) {
   constexpr double kVectors = 5;
-  if (dimensions.model != Model::kEntries || IsPlainCompletion(dimensions.model, settings)) return 0;
+  if (dimensions.model != Model::kEntries) return 0;
+  if (IsPlainCompletion(dimensions.model, settings)) return TableCompletionMemory(dimensions, settings);
   return kVectors * sizeof(double) * static_cast<double>(dimensions.count);
 }
 

@@ -1,0 +1,18 @@
+// Whether a least-squares fit to entries is exact for a reason, and how well it would predict if not.
+#pragma once
+
+#include "solvers/core/method.h"
+#include "solvers/operators/sparse_pattern.h"
+
+namespace lowrank {
+
+// The entries beyond those that any values could have at this rank.
+Index SpareEntries(const SparsePattern& pattern, Index rank);
+
+// Whether every column is fitted closely in its own units, by a rank too low to fit just anything.
+bool IsExactFit(const Problem& problem, const Iterate& fit, double tolerance);
+
+// The prediction error by generalised cross-validation, each column in its own units. It may be infinite.
+double CrossValidatedError(const Problem& problem, const LowRank& x);
+
+}  // namespace lowrank
