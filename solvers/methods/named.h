@@ -23,7 +23,7 @@ MethodEntry TwfEntry();
 
 // MethodEntry::create for the class T.
 template <typename T>
-std::unique_ptr<Method> Create(Task task) {
+std::unique_ptr<Method> Create(Task task) {  // NOLINT(performance-unnecessary-value-param)
   return std::make_unique<T>(std::move(task));
 }
 

@@ -11,21 +11,19 @@
 namespace lowrank {
 namespace {
 
-const Task& RequireIntensities(const Task& task) {
-  if (task.problem.op->trace_gain() > 0) return task;
-  throw InputError(
-      "solver",
-      "The solver twf needs intensities, but P_minus makes these differences. Use auto, risro or gd.");
-}
-
 class Twf final : public FactorMethod {
  public:
   explicit Twf(const Task& task)
-      : FactorMethod(RequireIntensities(task)),
+      : FactorMethod(task),
         step_size_(Option<double>(settings(), "step_size")),
         lower_(Option<double>(settings(), "lower_threshold")),
         upper_(Option<double>(settings(), "upper_threshold")),
-        most_residual_(Option<double>(settings(), "residual_threshold")) {}
+        most_residual_(Option<double>(settings(), "residual_threshold")) {
+    if (op().trace_gain() > 0) return;
+    throw InputError(
+        "solver",
+        "The solver twf needs intensities, but P_minus makes these differences. Use auto, risro or gd.");
+  }
 
  private:
   void Advance(Iterate& iterate) override {
