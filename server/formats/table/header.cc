@@ -80,11 +80,11 @@ class HeaderFinder {
       const SampleRow& row = rows_[i];
       if (IsData(row)) {
         if (best && row.numbers > 0) break;
+        if (i < 2 && spaced() && row.filled > row.numbers + 1) continue;  // as in "Results for 2024"
         fullest_data = std::max(fullest_data, row.filled);  // "Year,2024" may be a note above the table
-      } else if (IsTextHeader(row) && row.filled > fullest_data) {
-        const bool after_gap = i > 0 && (rows_[i - 1].line + 1 < row.line || rows_[i - 1].filled == 0);
+      } else if (IsTextHeader(i) && row.filled > fullest_data) {
         const Merit merit = MeritOf(row);
-        if (merit > best_merit || (merit == best_merit && after_gap))
+        if (merit > best_merit || (merit == best_merit && FollowsGap(i)))
           std::tie(best, best_merit) = std::pair(i, merit);
       }
     }
@@ -98,7 +98,7 @@ class HeaderFinder {
     // "Year,2024" and a blank line, above a wider table.
     const auto fuller = std::find_if(start, rows_.end(), [](const SampleRow& row) { return row.filled > 2; });
     if (fuller != start && fuller != rows_.end() && fuller - start < 10 && start->at(0).is_text() &&
-        (fuller[-1].filled == 0 || fuller[-1].line + 1 < fuller->line)) {
+        FollowsGap(fuller - rows_.begin())) {
       return fuller - rows_.begin();
     }
     return start - rows_.begin();
@@ -121,6 +121,11 @@ class HeaderFinder {
     const bool corner_marks_it = corner.empty() || (row.at(0).is_text() && NamesLabels(corner));
     if (corner_marks_it && columns_[0].is_text() && (corner.empty() || numbers.size() >= 2)) return true;
     if (numbers.size() < 2) return false;
+    const auto is_code = [](const SampleCell& cell) { return IsCode(cell.text); };
+    if (std::ranges::count_if(row.cells, is_code) > 2 &&
+        std::ranges::none_of(columns_.begin() + 1, columns_.end(), &ColumnProfile::codes)) {
+      return true;
+    }
     if (!Rises(numbers)) {
       const std::vector<double> reversed(numbers.rbegin(), numbers.rend());
       return Rises(reversed) && AreYears(reversed) && AreEvenlySpaced(reversed) &&
@@ -146,8 +151,17 @@ class HeaderFinder {
     std::size_t numbers = 0;
   };
 
-  // In order: fitting the table, having different cells, not being a comment, and having familiar headings.
-  using Merit = std::tuple<bool, std::size_t, bool, std::size_t>;
+  // Spaces as the delimiter split a title into cells, which makes it harder to tell from the table.
+  [[nodiscard]] bool spaced() const { return plan_.dialect.delimiter == kWhitespace; }
+
+  [[nodiscard]] bool FollowsGap(std::size_t at) const {
+    return at > 0 && at < rows_.size() &&
+           (rows_[at - 1].line + 1 < rows_[at].line || rows_[at - 1].filled == 0);
+  }
+
+  // In order: fitting the table, different cells, not being a comment, familiar headings, and having no
+  // numbers.
+  using Merit = std::tuple<bool, std::size_t, bool, std::size_t, bool>;
 
   [[nodiscard]] Merit MeritOf(const SampleRow& row) const {
     std::set<std::string_view> different;
@@ -157,7 +171,7 @@ class HeaderFinder {
       if (!cell.text.empty()) different.insert(cell.text);
       if (NamesLabels(cell.text) || NamesCols(name) || NamesValues(name)) ++familiar;
     }
-    return {row.filled <= width_, different.size(), !row.comment, familiar};
+    return {row.filled <= width_, different.size(), !row.comment, row.numbers == 0, familiar};
   }
 
   // What the line has over the columns that are not text.
@@ -177,14 +191,17 @@ class HeaderFinder {
         (row.cells.size() != width_ || !columns_[0].is_text() || row.at(0).text.starts_with("# "))) {
       return false;
     }
+    if (spaced() && row.cells.size() != width_ && row.filled > row.numbers + 1) return false;
     if (row.cells.size() < extent_) return numbers > texts && (row.at(0).number || row.filled > 2);
-    if (row.cells.size() > width_ && plan_.dialect.delimiter == kWhitespace && row.filled > row.numbers + 1)
-      return false;
     return numbers > texts || (texts == 0 && (row.filled >= 2 || (row.filled == 1 && row.at(0).hole)));
   }
 
-  [[nodiscard]] bool IsTextHeader(const SampleRow& row) const {
-    const bool exact = row.comment || plan_.dialect.delimiter == kWhitespace;
+  [[nodiscard]] bool IsTextHeader(std::size_t at) const {
+    const SampleRow& row = rows_[at];
+    if (row.comment && (row.numbers > 0 || FollowsGap(at + 1))) return false;
+    const bool above_row_names = row.numbers == 0 && columns_[0].could_label() && !columns_[0].repeats();
+    if (spaced() && row.cells.size() < extent_ && !above_row_names) return false;
+    const bool exact = row.comment || spaced();
     if (row.cells.size() + (row.comment ? 0 : 1) < extent_ || (exact && row.cells.size() > width_))
       return false;
     const std::size_t texts = Tally(row).texts + (row.cells.size() < extent_ ? 1 : 0);
@@ -200,19 +217,22 @@ class HeaderFinder {
                       std::vector<std::string>& warnings) const {
     std::size_t rising = 0;
     std::size_t years = 0;
-    bool fractions = false;
+    std::size_t cells = 0;
+    std::size_t fractions = 0;
     for (const SampleRow& other : below) {
       const std::vector<double> values = NumbersIn(other, row.at(0).number ? 0 : 1);
       if (Rises(values)) ++rising;
       if (AreYears(values)) ++years;
-      fractions = fractions || !AreWhole(values);
+      cells += values.size();
+      fractions += std::ranges::count_if(values, [](double value) { return value != std::floor(value); });
     }
     const bool dated = AreYears(numbers) && 10 * years < below.size();
-    const bool spaced =
+    const bool even =
         AreWhole(numbers) && AreEvenlySpaced(numbers) && numbers.size() >= (row.at(0).number ? 4U : 3U);
-    const bool stands_out = 2 * rising < below.size() && (spaced || numbers.size() >= 10);
+    const bool alone_whole = AreWhole(numbers) && numbers.size() >= 3 && 5 * fractions > 4 * cells;
+    const bool stands_out = alone_whole || (2 * rising < below.size() && (even || numbers.size() >= 10));
     if (!dated && !stands_out) return false;
-    if (!dated && !(AreWhole(numbers) && fractions) && !(spaced && numbers.size() >= 10)) {
+    if (!dated && !(AreWhole(numbers) && fractions > 0) && !(even && numbers.size() >= 10)) {
       Refuse("header",
              "The rising numbers on {} could be headings or data. Say which with --header or --no-header.",
              plan_.LineName(row.line));

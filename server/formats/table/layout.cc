@@ -70,7 +70,7 @@ class LongFinder {
     // R and pandas write row numbers under no heading.
     indexed_ = survey.header && !columns_.empty() && !columns_[0]->repeats() &&
                (columns_[0]->heading.empty() || columns_[0]->name == "unnamed0");
-    if (indexed_ && columns_.size() > 3) columns_.erase(columns_.begin());
+    if (indexed_ && columns_.size() > 3 && !IsLabelled(*columns_[0])) columns_.erase(columns_.begin());
     DropExtras();
   }
 
@@ -155,7 +155,7 @@ class LongFinder {
   [[nodiscard]] bool IsLongTriple() const {
     const ColumnProfile& first = *columns_[0];
     const ColumnProfile& second = *columns_[1];
-    if (forced_ || IsLabelled(second) || plan_.dialect.delimiter == "::") return true;
+    if (forced_ || IsLabelled(second) || (plan_.dialect.delimiter == "::" && !survey_.header)) return true;
     if (NamesValues(columns_[2]->name) && (first.repeats() || !survey_.whole)) return true;
     if (IsLabelled(first)) {
       if (first.repeats()) return true;

@@ -121,8 +121,8 @@ class Reader {
     words.resize(5);
     const auto expect = [&](std::size_t at, const std::vector<std::string>& known) {
       if (std::ranges::count(known, words[at]) == 0) {
-        Refuse("file", "The Matrix Market banner has {} where it should have one of {}.", Quote(words[at]),
-               Join(known, ", "));
+        Refuse("file", "Word {} of the Matrix Market banner {} should be {}.", at + 1,
+               Quote(record == nullptr ? "" : record->raw), Join(known, " or "));
       }
     };
     if (words[3] == "complex")

@@ -49,6 +49,8 @@ TEST_F(Tables, LongAsPeopleSaveIt) {
            "Zoë,007,4.5,2024-01-02,good\nZoë,tea,0,2024-01-03\nbob,007,-2,2024-01-04,bad\n",
            "user,item,weight,rating\nZoë,007,1,4.5\nZoë,tea,1,0\nbob,007,2,-2\n",
            clean + "bob,tea,NA\n",
+           "Ratings of 2024\nwho what mark\nZoë 007 4.5\nZoë tea 0\nbob 007 -2\n",
+           "# made by us\n\nMy own ratings in 2024\nZoë 007 4.5\nZoë tea 0\nbob 007 -2\n",
        }) {
     EXPECT_NO_THROW(EXPECT_EQ(Cells(text), kLong) << text) << text;
   }
@@ -82,6 +84,8 @@ TEST_F(Tables, NumbersCanBeLabels) {
   EXPECT_EQ(Cells("place,2021,2020\nPeru,1,2\n"), "1x2 Peru:2021=1 Peru:2020=2");
   EXPECT_EQ(Cells(",0,1\n0,1.5,2\n1,3,\n"), "2x2 0:0=1.5 0:1=2 1:0=3");
   EXPECT_EQ(Cells("0,1,2,3\n1.5,,0,2\n-2,4,7,1\n"), kGrid);
+  EXPECT_EQ(Cells("009,002,005,001\n1,2,,\n"), "1x4 0:009=1 0:002=2");
+  EXPECT_EQ(Cells("10,25,70\n1.5,2.5,\n"), "1x3 0:10=1.5 0:25=2.5");
   EXPECT_EQ(Cells("id,x,y,z\n7,1,2,3\n"), "1x3 7:x=1 7:y=2 7:z=3");
   EXPECT_EQ(Cells("007,1,2,3\n7,4,,\n"), "2x3 007:0=1 007:1=2 007:2=3 7:0=4");
   EXPECT_EQ(Cells("1,2,3,4\n2,4,,8\n"), "2x4 0:0=1 0:1=2 0:2=3 0:3=4 1:0=2 1:1=4 1:3=8");
@@ -90,7 +94,7 @@ TEST_F(Tables, NumbersCanBeLabels) {
 
 TEST_F(Tables, FamiliarHeadingsDoNotMakeAWideTableLong) {
   for (const char* text :
-       {"name,age,score\nann,30,1.5\nbob,30,2\n", "student,games,score,age\nann,3,1.5,9\nbob,3,2,8\n",
+       {",a,b,c\nann,1,2,3\nbob,1,4,5\n", "name,age,score\nann,30,1.5\nbob,30,2\n", "student,games,score,age\nann,3,1.5,9\nbob,3,2,8\n",
         "site,date,count,temp,wind\nA,2024-01-02,3,1.5,2\nA,2024-01-03,4,2,2\n"}) {
     EXPECT_EQ(Read(text).info().report.layout, Layout::kWide) << text;
   }
