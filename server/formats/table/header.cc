@@ -159,9 +159,8 @@ class HeaderFinder {
            (rows_[at - 1].line + 1 < rows_[at].line || rows_[at - 1].filled == 0);
   }
 
-  // In order: fitting the table, different cells, not being a comment, familiar headings, and having no
-  // numbers.
-  using Merit = std::tuple<bool, std::size_t, bool, std::size_t, bool>;
+  // In order: fitting the table, different cells, not being a comment, no numbers, and familiar headings.
+  using Merit = std::tuple<bool, std::size_t, bool, bool, std::size_t>;
 
   [[nodiscard]] Merit MeritOf(const SampleRow& row) const {
     std::set<std::string_view> different;
@@ -294,8 +293,7 @@ Survey SurveyTable(const Opener& open, const ReadOptions& options, const Context
 
   if (survey.header) {
     const SampleRow& heading_row = rows[start++];
-    if (heading_row.cells.empty())
-      Refuse("header", "There are no headings on {}.", plan.LineName(heading_row.line));
+
     plan.first_line = heading_row.line + 1;
     if (start + 1 < rows.size() && finder.IsUnits(rows[start])) {
       report.warnings.push_back(

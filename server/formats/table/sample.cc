@@ -127,7 +127,8 @@ void AddCell(const SampleCell& cell, ColumnProfile& column) {
 SampleRow RowOf(const Record& record, const Dialect& dialect, const MissingValues& missing) {
   SampleRow row{record.line, {}, 0, 0, IsComment(record.fields[0].text)};
   // NumPy writes a header as a comment.
-  const bool bare_mark = row.comment && record.fields[0].text.size() == 1 && dialect.delimiter == kWhitespace;
+  const bool bare_mark = row.comment && record.fields[0].text.size() == 1 && record.fields.size() > 1 &&
+                         dialect.delimiter == kWhitespace;
   for (const Field& field : record.fields.subspan(bare_mark ? 1 : 0)) {
     SampleCell& cell =
         row.cells.emplace_back(SampleCell{std::string(field.text), ParseAnyNumber(field.text)});

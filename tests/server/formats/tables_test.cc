@@ -93,9 +93,9 @@ TEST_F(Tables, NumbersCanBeLabels) {
 }
 
 TEST_F(Tables, FamiliarHeadingsDoNotMakeAWideTableLong) {
-  for (const char* text :
-       {",a,b,c\nann,1,2,3\nbob,1,4,5\n", "name,age,score\nann,30,1.5\nbob,30,2\n", "student,games,score,age\nann,3,1.5,9\nbob,3,2,8\n",
-        "site,date,count,temp,wind\nA,2024-01-02,3,1.5,2\nA,2024-01-03,4,2,2\n"}) {
+  for (const char* text : {",a,b,c\nann,1,2,3\nbob,1,4,5\n", "name,age,score\nann,30,1.5\nbob,30,2\n",
+                           "student,games,score,age\nann,3,1.5,9\nbob,3,2,8\n",
+                           "site,date,count,temp,wind\nA,2024-01-02,3,1.5,2\nA,2024-01-03,4,2,2\n"}) {
     EXPECT_EQ(Read(text).info().report.layout, Layout::kWide) << text;
   }
   EXPECT_THAT(Warnings("1,1,2.5,7\n1,2,3,8\n2,1,4,9\n"), ElementsAre(HasSubstr("--layout long")));
@@ -184,6 +184,7 @@ TEST_F(Tables, FaultsNameTheLine) {
       {"a;x;1,5\nb;x;2,5\nc;x;3.5\n", "line 3"},
       {"user,item,rating\n", "only a header"},
       {"\n \n", "empty"},
+      {"#\n#\na b\n#\n#\n#\n", "no data"},
       {"some words\nmore words\n", "no data"},
       {"PAR1\x15\x04", "Parquet"},
       {std::string(64, '\x02'), "not text"},
