@@ -12,7 +12,7 @@ namespace {
 
 constexpr int kLeastSweeps = 4;
 constexpr int kMostSweeps = 40;
-constexpr double kLeastGain = 1.5e-4;  // of the error; two sweeps running that gain less end a trial
+constexpr double kLeastGain = 3e-4;  // of the error; two sweeps running that gain less end a trial
 // A trial is given up if this many more sweeps at its present pace would leave it well behind.
 constexpr double kHorizon = 15;
 
