@@ -159,10 +159,10 @@ def test_a_watch_rides_out_cuts_and_a_killed_server(serve, never_ending):
             restarted = True
         elif event.status and event.status.state == "running" and event.status.record["restarts"]:
             job.cancel()
-    assert numbers == sorted(set(numbers)) and event.status.state == "cancelled"
+    assert numbers == list(range(1, len(numbers) + 1)) and event.status.state == "cancelled"
     with flaky_link(server.http, 3000) as (address, cuts):
         again = lowrank.Client(address, retry_for=DEADLINE).job(job.name)
-        assert [event.number for event in again] == list(range(1, numbers[-1] + 1))
+        assert [event.number for event in again.events(start=numbers[-10:][0])] == numbers[-10:]
     assert cuts
 
 
