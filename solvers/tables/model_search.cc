@@ -135,6 +135,7 @@ class ModelSearch final : public Method {
     if (refitted_ + 1 == plan_->members.size()) {
       if (plan_->neighbours > 0)
         blend_.Add(team(), plan_->neighbours, NeighbourResiduals(team(), table_, {}, blend_));
+      if (plan_->within_range) blend_ = WithinRange(team(), table_, {}, blend_);
       Show(blend_, plan_->rank);
     }
     ++refitted_;

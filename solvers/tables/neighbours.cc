@@ -80,4 +80,14 @@ Estimate NeighbourResiduals(Team& team, const Table& table, const Fold& fold, co
   return FromDense(std::move(sums));
 }
 
+Estimate WithinRange(Team& team, const Table& table, const Fold& fold, const Estimate& estimate) {
+  const Lines cols = Transposed(table.Without(fold));
+  Matrix dense = ToDense(team, estimate);
+  for (Index col = 0; col < cols.size(); ++col) {
+    dense.col(col) =
+        dense.col(col).cwiseMax(cols.values(col).minCoeff()).cwiseMin(cols.values(col).maxCoeff());
+  }
+  return FromDense(std::move(dense));
+}
+
 }  // namespace lowrank::tables

@@ -11,4 +11,7 @@ bool NeighboursAreAffordable(const Table& table);
 // For each cell, a shrunk average of the residuals in its column over the nearest other rows.
 Estimate NeighbourResiduals(Team& team, const Table& table, const Fold& fold, const Estimate& estimate);
 
+// The estimate with each column held to the range of its entries. It is affordable where the above is.
+Estimate WithinRange(Team& team, const Table& table, const Fold& fold, const Estimate& estimate);
+
 }  // namespace lowrank::tables

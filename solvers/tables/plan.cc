@@ -53,7 +53,10 @@ class Planner {
 
   Plan Make(const std::vector<Outcome>& outcomes, Index most_rank) {
     const Outcome& heaviest = Blend(outcomes);
-    if (NeighboursAreAffordable(table_)) AddNeighbours();
+    if (NeighboursAreAffordable(table_)) {
+      AddNeighbours();
+      HoldWithinRange();
+    }
     ChooseRank(most_rank);
     Calibrate(heaviest);
     const Outcome& means = outcomes.front();
@@ -90,6 +93,19 @@ class Planner {
     plan_.neighbours = UsefulStep(errors_, direction, kMostWeight);
     if (plan_.neighbours == 0) return;
     ForFolds([&](int fold) { blends_[fold].Add(team_, plan_.neighbours, residuals[fold]); });
+  }
+
+  void HoldWithinRange() {
+    std::vector<Estimate> held(blends_.size());
+    ForFolds(
+        [&](int fold) { held[fold] = WithinRange(team_, table_, held_out_.folds()[fold], blends_[fold]); });
+    const auto error = [&](const std::vector<Estimate>& estimates) {
+      return Rms(held_out_.Map([&](Index fold, const HeldCell& cell) {
+        return cell.value - estimates[fold].At(cell.row, cell.col);
+      }));
+    };
+    plan_.within_range = error(held) < error(blends_);
+    if (plan_.within_range) blends_ = std::move(held);
   }
 
   // The least rank that predicts about as well as any.
@@ -143,6 +159,7 @@ class Planner {
 template <typename Visit>
 void ForFields(Plan& plan, const Visit& visit) {
   visit("neighbours", plan.neighbours);
+  visit("within_range", plan.within_range);
   visit("rank", plan.rank);
   visit("widening", plan.widening);
   visit("error", plan.error);

@@ -18,6 +18,7 @@ struct Member {
 struct Plan {
   std::vector<Member> members;  // heaviest first; the weights add up to one
   double neighbours = 0;        // the weight of NeighbourResiduals
+  bool within_range = false;
   Index rank = 0;
   double widening = 1;  // of the first member's standard errors
 

@@ -110,6 +110,14 @@ TEST(ModelSearch, CorrectsACurvedRelationFromNeighbours) {
   EXPECT_LT(table.Error(solution.factors), 0.3);  // of a signal of 0.7
 }
 
+TEST(ModelSearch, KeepsToABoundThatTheDataHas) {
+  DrawnTable table({.rows = 200, .cols = 8, .rank = 2, .share = 0.8, .noise = 0.1});
+  table.Transform([](int, double value) { return value < 0 ? 0 : value; });
+  const Factors x = Solve(table.measurements(), {}).factors;
+  EXPECT_LT(table.OverHoles([&](int row, int col, int) { return DrawnTable::At(x, row, col) < -0.05; }),
+            0.01);
+}
+
 TEST(ModelSearch, TakesTheRankAsACap) {
   const DrawnTable table = NoisyTable();
   EXPECT_EQ(Solve(table.measurements(), WithRank(2)).factors.rank(), 2);
