@@ -30,7 +30,7 @@ struct Evidence {
 Vector WeighIntensities(const Operator& op, const Vector& y, bool robust) {
   double typical = robust ? 1.5 * Median(op, y) : Mean(op, y);
   if (typical <= 0) typical = 1;
-  const Vector weights = 1 - (y / typical).array().max(0.2).inverse();
+  Vector weights = 1 - (y / typical).array().max(0.2).inverse();
   if (!robust) return weights;
   return (y.array() < -typical).select(0, weights);
 }
@@ -103,7 +103,8 @@ Directions FindDirections(const Problem& problem, const Evidence& evidence, cons
   const Vector scales = Equilibration(problem, evidence.values);
   const double shift = evidence.fresh_intensities ? op.trace_gain() * Sum(op, evidence.values) : 0;
   const double log_size = std::log(static_cast<double>(geometry.stacked_rows()));
-  const int steps = static_cast<int>(geometry.psd ? 2.5 * log_size : 1 * log_size) + 1;
+  // Enough for a clear component to emerge from a random start. An eigenvalue step is half a singular one.
+  const int steps = static_cast<int>((geometry.psd ? 2.5 : 1) * log_size) + 1;
   const LowRank leading =
       LeadingPart(op, Conditioned(op.RoughAdjoint(evidence.values), scales, shift), wanted.most,
                   {.tolerance = 0.02, .max_steps = steps, .extra_vectors = 0});

@@ -65,9 +65,16 @@ class DenseSplit final : public Descent {
 
   void Begin(LowRank x, const Aim& aim, double scale) override {
     aim_ = aim;
+    if (x.rank() == 0 && standing_.x.rank() == 0 && mean_weights_.size() > 0) return;
     standing_.scale = scale > 0 ? scale : std::numeric_limits<double>::infinity();
     line_scales_.setZero(geometry_.stacked_rows());
     Assess(std::move(x), /*afresh=*/true);
+  }
+
+  // With no estimate yet, low weights mark lines of far larger values than the rest. No one scale suits both.
+  [[nodiscard]] bool HasEvenLines() const {
+    const Eigen::ArrayXd large = (mean_weights_.array() < 0.2).cast<double>();
+    return std::max(large.head(geometry_.rows).mean(), large.tail(geometry_.cols).mean()) < 0.05;
   }
 
   double Grow(const Wanted& wanted) override {
@@ -321,7 +328,9 @@ std::unique_ptr<Descent> NewDenseSplit(const Problem& problem) {
   const auto* full = dynamic_cast<const FullOperator*>(problem.op.get());
   if (full == nullptr || full->holes() != nullptr || problem.geometry().max_rank() < kShortestLine)
     return nullptr;
-  return std::make_unique<DenseSplit>(problem);
+  auto split = std::make_unique<DenseSplit>(problem);
+  split->Begin(problem.geometry().Zero(), {Penalty::kCauchy}, 0);
+  return split->HasEvenLines() ? std::move(split) : nullptr;
 }
 
 }  // namespace lowrank

@@ -54,8 +54,8 @@ class GaussNewton final : public Descent {
       jacobian_->RoughBackward(misfit_.pull(), gradient_);
     }
     gradient_ -= bases * ridge.asDiagonal();
-    // Steps that leave the matrix unchanged are free, and rounding must not wander along them.
-    const double least_damping = careful_ ? 0 : 1e-7 * op_.gain();
+    // Steps that leave the matrix unchanged are free, and half precision must not wander along them.
+    const double least_damping = careful_ || problem_.pattern ? 0 : 1e-7 * op_.gain();
     jacobian_->SetNormal(misfit_.weights(), ridge.cwiseQuotient(s).cwiseMax(least_damping));
     const CgReport solved =
         jacobian_->SolveNormal(gradient_, {Tolerance(enough), kMostInnerIterations}, step_);

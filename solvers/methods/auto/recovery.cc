@@ -4,6 +4,7 @@
 #include <cmath>
 #include <limits>
 #include <utility>
+#include <vector>
 
 #include "solvers/core/outliers.h"
 #include "solvers/core/text.h"
@@ -34,6 +35,7 @@ constexpr double kFinalFall = 0.02;
 
 // No stage of the search takes more steps than this.
 constexpr int kMostStepsAtRank = 100;
+constexpr int kMostExactSteps = 20;
 
 enum class Stage : std::uint8_t { kGrowing, kPruning, kPolishing };
 
@@ -88,6 +90,8 @@ class Recovery final : public Method {
                             ", is within the tolerance ", settings_.tolerance, ".");
     } else if (stage_ == Stage::kPolishing || IsFinishedExactly()) {
       JudgeLastStage(stride, iterate);
+      // A line beyond saving wanders for as long as its scale may rise.
+      settled_ = stage_ != Stage::kPolishing && ++exact_steps_ > kMostExactSteps;
     } else {
       iterate.may_converge = false;
       settled_ = !stride.moved || IsExact() || HasSettled(2 * std::log(before / now().deviation));
@@ -128,12 +132,25 @@ class Recovery final : public Method {
     return (robust_ ? now().deviation : now().residual_norm / std::sqrt(count_)) <= Enough();
   }
 
-  // An exact fit at too high a rank leaves components no larger than its residual.
-  [[nodiscard]] Index NeededRank() const {
-    const double negligible = 30 * now().deviation * std::sqrt(count_ / op_.gain());
-    const Index needed = std::max<Index>((now().x.s.array() > negligible).count(), 1);
-    return std::min(trimmed_ ? rank() : needed, cap_);
+  // A component confined to one line of a table, or to a few cells, is made of outliers.
+  [[nodiscard]] bool HoldsOutliers(Index j) const {
+    if (!robust_ || !problem_.pattern || rank_fixed_ || op_.geometry().max_rank() < 20) return false;
+    const double rows = 1 / now().x.u.col(j).array().square().square().sum();
+    const double cols = 1 / now().x.v.col(j).array().square().square().sum();
+    return std::min(rows, cols) < 1.2 || rows * cols < count_ / 1000;
   }
+
+  // An exact fit at too high a rank leaves components no larger than its residual, or made of outliers.
+  [[nodiscard]] std::vector<Index> NeededComponents() const {
+    const double negligible = 30 * now().deviation * std::sqrt(count_ / op_.gain());
+    std::vector<Index> needed;
+    for (Index j = 0; j < rank() && std::ssize(needed) < cap_; ++j) {
+      if (trimmed_ || (now().x.s(j) > negligible && !HoldsOutliers(j))) needed.push_back(j);
+    }
+    return needed.empty() ? std::vector<Index>{0} : needed;
+  }
+
+  [[nodiscard]] Index NeededRank() const { return std::ssize(NeededComponents()); }
 
   // A fit to most of the measurements need not be the least sum of magnitudes.
   [[nodiscard]] bool WantsL1() const { return settings_.loss == Loss::kL1 && settings_.goal == Goal::kFit; }
@@ -187,10 +204,13 @@ class Recovery final : public Method {
     steps_at_rank_ = 0;
     if (rank() == 0) return Grow();
     if (rank() > cap_ || (IsExact() && NeededRank() < rank())) {
-      const Index kept = IsExact() ? NeededRank() : cap_;
+      const LowRank& x = now().x;
+      const std::vector<Index> needed = NeededComponents();
+      LowRank kept = IsExact() ? LowRank{x.u(Eigen::all, needed), x.s(needed), x.v(Eigen::all, needed)}
+                               : Truncated(x, cap_);
       trimmed_ = IsExact();
       if (rank() > cap_) stage_ = Stage::kPruning;
-      return descent_->Begin(Truncated(now().x, kept), SearchAim(), 0);
+      return descent_->Begin(std::move(kept), SearchAim(), 0);
     }
     if (stage_ == Stage::kGrowing && HasEndlessTail()) {
       endless_ = true;
@@ -371,6 +391,7 @@ class Recovery final : public Method {
   bool endless_ = false;
   int steps_ = 0;
   int steps_at_rank_ = 0;
+  int exact_steps_ = 0;
   int misses_ = 0;
   Index most_rank_ = 0;
   LowRank best_;
