@@ -25,7 +25,7 @@ def draw(videos: dict[str, np.ndarray], credit: str, path: Path) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, epilog="Other flags go to `lowrank solve`.")
-    parser.add_argument("video", type=Path, help=".npy of grey levels: a row for each pixel, a column for each frame")
+    parser.add_argument("video", type=Path, help=".npy of grey levels, pixels x frames")
     parser.add_argument("--height", type=int, required=True, help="of a frame, which is flattened by rows")
     parser.add_argument("--program", default="lowrank")
     parser.add_argument("--picture", type=Path, help="where to draw the result; needs matplotlib")
@@ -34,16 +34,16 @@ def main() -> None:
 
     with tempfile.TemporaryDirectory() as scratch:
         low_rank, sparse = Path(scratch) / "factors.npz", Path(scratch) / "outliers.npz"
-        outputs = ["--out", low_rank, "--outliers", sparse]
-        subprocess.run([args.program, "solve", args.video, "--loss", "robust", *outputs, *flags], check=True)
+        flags += ["--loss", "robust", "--out", str(low_rank), "--outliers", str(sparse)]
+        subprocess.run([args.program, "solve", args.video, *flags], check=True)
         with np.load(low_rank) as factors, np.load(sparse) as outliers:
             background = factors["U"] * factors["s"] @ factors["V"].T
             foreground = np.zeros_like(background)
             foreground[outliers["row"], outliers["col"]] = outliers["excess"]
-            print(f"Background of rank {len(factors['s'])}; {np.mean(foreground != 0):.1%} of the pixels move.")
+            print(f"Background of rank {len(factors['s'])}; {np.mean(foreground != 0):.1%} outliers.")
 
     if args.picture:
-        videos = {"Frame": np.load(args.video), "Low-rank part": background, "Outliers": 2 * np.abs(foreground)}
+        videos = {"Frame": np.load(args.video), "Low-rank part": background, "Outliers": 2 * abs(foreground)}
         shape = (args.height, -1, background.shape[1])
         draw({title: video.reshape(shape) for title, video in videos.items()}, args.credit, args.picture)
 

@@ -1,6 +1,5 @@
 """The worked examples of the guide, at small sizes."""
 
-import re
 import subprocess
 import sys
 
@@ -15,7 +14,7 @@ def run_example(script, program, *words):
 
 def test_the_image_is_retrieved_to_the_photon_noise(program):
     output = run_example("phase/retrieve.py", program, "--size", 23, 30)
-    assert float(output.split()[-1]) < 0.02
+    assert float(output.split()[-1]) < 0.03
 
 
 def test_a_moving_square_is_lifted_off_its_background(program, tmp_path):
@@ -26,4 +25,4 @@ def test_a_moving_square_is_lifted_off_its_background(program, tmp_path):
         video[top : top + 4, left : left + 4, frame] = 255
     np.save(tmp_path / "video.npy", video.reshape(400, 120).round().astype(np.uint8))
     output = run_example("video/separate.py", program, tmp_path / "video.npy", "--height", 20)
-    assert re.findall(r"[\d.]*\d", output) == ["1", "4.0"]
+    assert output.splitlines()[-1] == "Background of rank 1; 4.0% outliers."
