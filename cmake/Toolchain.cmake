@@ -37,5 +37,11 @@ if(LOWRANK_SANITIZERS)
   add_link_options(-fsanitize=${LOWRANK_SANITIZERS})
 endif()
 
+# Only code that synchronises threads takes these options, so the rest is shared with the release build's cache.
+if(LOWRANK_CHECK_RACES)
+  set(LOWRANK_RACE_OPTIONS -fsanitize=thread -Og -g1)
+  add_link_options(-fsanitize=thread)
+endif()
+
 find_package(PkgConfig REQUIRED)
 find_package(Threads REQUIRED)

@@ -5,6 +5,7 @@ find_package(SQLite3 REQUIRED)
 
 lowrank_library(jobs .)
 lowrank_control_code(lowrank_jobs)
+target_compile_options(lowrank_jobs PRIVATE ${LOWRANK_RACE_OPTIONS})
 set_source_files_properties(config.cc PROPERTIES COMPILE_DEFINITIONS LOWRANK_VERSION="${PROJECT_VERSION}")
 target_link_libraries(lowrank_jobs
   PUBLIC lowrank::formats lowrank::proto lowrank::solvers Threads::Threads
