@@ -7,21 +7,16 @@
 namespace lowrank {
 namespace {
 
+using Clock = std::chrono::steady_clock;
+
 // Regions follow each other within microseconds, far sooner than a sleeping thread wakes.
 constexpr auto kLinger = std::chrono::microseconds(500);
 constexpr int kSpinsPerYield = 128;
 
-// Returns true on the calls that gave up the processor.
-bool Spin(int& spins) {
-  if (++spins < kSpinsPerYield) {
+void Pause() {
 #if defined(__x86_64__)
-    __builtin_ia32_pause();
+  __builtin_ia32_pause();
 #endif
-    return false;
-  }
-  spins = 0;
-  std::this_thread::yield();
-  return true;
 }
 
 }  // namespace
@@ -40,16 +35,28 @@ bool Board::RunOne() {
   try {
     (*task_)(static_cast<int>(static_cast<std::uint32_t>(ticket)));
   } catch (...) {
-    const std::scoped_lock lock(failure_mutex_);
+    const std::scoped_lock lock(mutex_);
     if (!failure_) failure_ = std::current_exception();
   }
-  finished_.fetch_add(1, std::memory_order_release);
+  ++finished_;
+  if (poster_asleep_) {
+    const std::scoped_lock lock(mutex_);
+    part_finished_.notify_one();
+  }
   return true;
 }
 
+// Spins and then sleeps, but never yields: on a busy machine that would cost the solve its turn in every
+// region.
 void Board::Finish(int parts) {
-  int spins = 0;
-  while (finished_.load(std::memory_order_acquire) < parts) Spin(spins);
+  const auto sleep_at = Clock::now() + kLinger;
+  while (finished_ < parts && Clock::now() < sleep_at) Pause();
+  if (finished_ < parts) {
+    std::unique_lock lock(mutex_);
+    poster_asleep_ = true;
+    part_finished_.wait(lock, [&] { return finished_ >= parts; });
+    poster_asleep_ = false;
+  }
   if (failure_) std::rethrow_exception(std::exchange(failure_, nullptr));
 }
 
@@ -84,14 +91,17 @@ void ThreadPool::Helpers::Serve(const std::stop_token& stop) {
 }
 
 void ThreadPool::Helpers::Assist(Board& board) const {
-  using Clock = std::chrono::steady_clock;
   auto leave_at = Clock::now() + kLinger;
   int spins = 0;
   while (!board.closed && busy_ <= budget_) {
     if (board.RunOne()) {
       leave_at = Clock::now() + kLinger;
       spins = 0;
-    } else if (Spin(spins) && Clock::now() > leave_at) {
+    } else if (++spins % kSpinsPerYield != 0) {
+      Pause();
+    } else if (Clock::now() < leave_at) {
+      std::this_thread::yield();
+    } else {
       return;
     }
   }

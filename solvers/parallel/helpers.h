@@ -33,7 +33,9 @@ class Board {
   alignas(64) std::atomic<std::uint64_t> ticket_ = 0;  // parts in the high half, the next one in the low half
   const std::function<void(int)>* task_ = nullptr;
   std::atomic<int> finished_ = 0;
-  std::mutex failure_mutex_;
+  std::atomic<bool> poster_asleep_ = false;
+  std::mutex mutex_;
+  std::condition_variable part_finished_;
   std::exception_ptr failure_;
 };
 
