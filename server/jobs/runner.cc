@@ -60,7 +60,7 @@ void Runner::Run(LiveJob& job) {
   }
   v1::JobState state = v1::JOB_STATE_FAILED;
   if (outcome.ok()) {
-    const v1::JobResult& result = *job.stored.record.mutable_result() = **std::move(outcome);
+    const v1::JobResult& result = *job.stored.record.mutable_result() = **outcome;
     state =
         result.termination() == v1::TERMINATION_CANCELLED ? v1::JOB_STATE_CANCELLED : v1::JOB_STATE_SUCCEEDED;
     environment_.metrics.CountSolve(result.solve_seconds());
