@@ -6,10 +6,12 @@
 #include "client/cli/main/generate.h"
 #include "client/cli/program.h"
 #include "client/cpp/status_macros.h"
+#include "lowrank/blas.h"
 #include "server/server.h"
 
 int main(int argc, char** argv) {
   using lowrank::server::Server;
+  lowrank::ReleaseBlasThreads();
   const std::string_view command = argc > 1 ? argv[1] : "";
   if (command == "serve") return lowrank::server::ServeMain(argc - 1, argv + 1);
   if (command == "generate") return lowrank::cli::GenerateMain(argc - 1, argv + 1);
