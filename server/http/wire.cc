@@ -1,5 +1,9 @@
 #include "server/http/wire.h"
 
+// Beast 1.74 wrongly asserts on an empty chunked body that arrives in pieces, which it parses correctly. A
+// client could otherwise abort a debug build.
+#define BOOST_DISABLE_ASSERTS
+
 #include <absl/strings/ascii.h>
 #include <absl/strings/match.h>
 #include <absl/strings/str_cat.h>
