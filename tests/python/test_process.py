@@ -3,7 +3,9 @@
 import os
 import pty
 import re
+import select
 import signal
+import time
 from pathlib import Path
 
 import numpy as np
@@ -25,6 +27,13 @@ def is_alive(pid):
         return "\tZ" not in Path(f"/proc/{pid}/status").read_text()
     except (FileNotFoundError, ProcessLookupError):
         return False
+
+
+def read_until(screen, pattern):
+    deadline, text = time.monotonic() + DEADLINE, b""
+    while not re.search(pattern, text):
+        assert select.select([screen], [], [], max(deadline - time.monotonic(), 0))[0], text[-200:]
+        text += screen.read(1)
 
 
 def test_the_server_has_gone_by_the_time_python_has(python, tmp_path):
@@ -114,13 +123,10 @@ def test_ctrl_c_cancels_the_job_and_keeps_the_server(python, tmp_path, never_end
     os.close(terminal)
     with open(screen, "rb", buffering=0) as shown:
         for expected in ("[] []", "running", "cancelled"):
-            line = b""
-            while not re.search(rb"solving +\[.*residual", line):
-                line += shown.read(1)
+            read_until(shown, rb"solving +\[.*residual")
             os.killpg(process.pid, signal.SIGINT)  # as a terminal does
             assert process.stdout.readline().strip() == expected
-            while shown.read(1) != b"\n":
-                pass
+            read_until(shown, rb"\n")
         assert process.wait(DEADLINE) == 0
 
 

@@ -64,8 +64,8 @@ class ProgressBar:
 
     def _draw(self) -> None:
         line = self._line.ljust(self._drawn_width)[: _columns() - 1]
+        self._drawn_width = len(line)  # first, so that Ctrl-C during the write still gets the line ended
         print(f"\r{line}", end="", file=sys.stderr, flush=True)
-        self._drawn_width = len(line)
         self._next_draw = time.monotonic() + _REDRAW_SECONDS
 
 
