@@ -157,7 +157,9 @@ class Completion final : public Method {
       // step.
       const double gradient = stepper_.Linearise(fit_);
       const double tangent_share = std::pow(gradient / fit_.residual_norm, 2) / problem_.op->gain();
-      const bool spent = tangent_share < 0.5 && kept_ > kQuadratic;
+      // Haste is safe where the entries are ample and the user has said that more components are to come.
+      const bool hasty = settings_.rank && !IsScarce();
+      const bool spent = tangent_share < (hasty ? 1 : 0.5) && kept_ > kQuadratic / (hasty ? 3 : 1);
       if (!searching_ || !spent || leaps_ > 0 || attempt_ > 0 || !MayGrow()) return false;
     }
     RememberIfBest();
@@ -202,11 +204,15 @@ class Completion final : public Method {
 
   bool Grow() {
     if (!MayGrow()) return false;
-    const Index room = std::min(cap_ - rank(), attempt_ > 0 ? 1 : kWidestBlock);
+    // On a steep spectrum, a second pair would be the last step's own error and no component.
+    const bool steep = fit_.residual_norm < steep_below_;
+    const Index room = std::min(cap_ - rank(), attempt_ > 0 || steep ? 1 : kWidestBlock);
+    const double residual_before = fit_.residual_norm;
     // Growth that brings nothing speeds up, to get it over with.
     const Index least =
         std::clamp<Index>(best_ && !MustReachCap() ? (rank() - best_->x.rank()) / 3 : 0, 1, room);
     const Index added = GrowRank(problem_, fit_, least, room, std::max(room <= 4 ? 4 : block_, least));
+    steep_below_ = residual_before * std::pow(kQuadratic, added);
     regrowths_ = rank() > highest_rank_ ? 0 : regrowths_ + 1;
     highest_rank_ = std::max(highest_rank_, rank());
     block_ =
@@ -348,6 +354,7 @@ class Completion final : public Method {
   int leaps_ = 0;               // still to be taken
   bool leapt_ = false;
   Index block_ = 8;
+  double steep_below_ = 0;  // a residual norm
   Index highest_rank_ = 0;
   int regrowths_ = 0;
   Vector ridge_;  // while polishing
