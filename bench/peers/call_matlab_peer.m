@@ -21,9 +21,7 @@ function call_matlab_peer(method, problem_file, result_file, rank, tolerance, in
     options.max_rank = rank;
     options.rel_grad_decrease_factor = inner;
     options.verbosity = 0;
-    [~, ~, ~, ~, stages] = LRGeomCG_pursuit(task, options);
-    start = struct('U', stages.U{end}, 'S', stages.S{end}, 'V', stages.V{end}, ...
-                   'on_omega', stages.on_omega{end}, 'err', stages.on_omega{end} - y);
+    start = LRGeomCG_pursuit(task, options);  % it returns where the last rank began
     options.rel_grad_decrease_factor = 0;
     options.rel_f_tol = tolerance;
     options.maxit = 3000;

@@ -82,10 +82,10 @@ def time_cmfrec(
 def time_matlab(method: str, trial: Trial, inner: float) -> float | None:
     """Tightens the peer's own tolerance until its answer is good enough, and counts the last run alone."""
     problem, source, result = trial.problem, trial.folder / "problem.mat", trial.folder / "result.mat"
-    data = problem["data"] / np.linalg.norm(trial.truth["s"])
-    scipy.io.savemat(source, {"M": scipy.sparse.csc_matrix((data, (problem["row"], problem["col"])))})
+    cells = scipy.sparse.csc_matrix((problem["data"], (problem["row"], problem["col"])))
+    scipy.io.savemat(source, {"M": cells})
     places = {"PEER": trial.path, "HERE": Path(__file__).parent, "SOURCE": source, "RESULT": result}
-    for margin in (1e3, 0.2, 0.02, 0.002) if method == "MatrixIRLS" else (0.2, 0.05, 0.01):
+    for margin in (1e2, 1, 0.01) if method == "MatrixIRLS" else (0.2, 0.05, 0.01):
         script = (
             "addpath(genpath(getenv('PEER')), getenv('HERE')); call_matlab_peer("
             f"'{method}', getenv('SOURCE'), getenv('RESULT'), {trial.rank}, {trial.error * margin}, {inner})"
@@ -95,7 +95,7 @@ def time_matlab(method: str, trial: Trial, inner: float) -> float | None:
             ["octave-cli", "--eval", script], env=environment, stdout=subprocess.DEVNULL, check=True
         )
         found = scipy.io.loadmat(result)
-        if trial.reached(found["left"] * np.linalg.norm(trial.truth["s"]), found["right"]):
+        if trial.reached(found["left"], found["right"]):
             return float(found["seconds"].item())
     return None
 
