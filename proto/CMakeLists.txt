@@ -41,3 +41,6 @@ add_library(lowrank_proto_grpc STATIC)
 add_library(lowrank::proto_grpc ALIAS lowrank_proto_grpc)
 lowrank_generate(lowrank_proto_grpc grpc ${CMAKE_CURRENT_SOURCE_DIR} lowrank/v1/service.proto)
 target_link_libraries(lowrank_proto_grpc PUBLIC lowrank::proto gRPC::grpc++)
+
+# Protobuf lays out map fields differently under ThreadSanitizer, so the messages must match their users.
+target_compile_options(lowrank_proto PRIVATE ${LOWRANK_RACE_OPTIONS})

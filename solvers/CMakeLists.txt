@@ -6,8 +6,11 @@ pkg_check_modules(lapacke REQUIRED IMPORTED_TARGET GLOBAL lapacke)
 lowrank_library(solvers . core kernels linalg methods methods/* operators parallel tables)
 target_link_libraries(lowrank_solvers
   PRIVATE Eigen3::Eigen hwy::hwy PkgConfig::openblas PkgConfig::lapacke Threads::Threads)
+
+# The pool, and the files with lazily built statics that concurrent jobs share.
 lowrank_sources(parallel_sources parallel)
-set_source_files_properties(${parallel_sources} PROPERTIES COMPILE_OPTIONS "${LOWRANK_RACE_OPTIONS}")
+set_source_files_properties(${parallel_sources} methods/table.cc resolve.cc
+  PROPERTIES COMPILE_OPTIONS "${LOWRANK_RACE_OPTIONS}")
 
 # Kernels are built for AVX-512, AVX2 and plain code (NEON on Arm). SVE and RVV vectors cannot be held in arrays.
 target_compile_definitions(lowrank_solvers PRIVATE

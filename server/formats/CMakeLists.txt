@@ -13,3 +13,6 @@ target_include_directories(lowrank_formats
 target_link_libraries(lowrank_formats
   PUBLIC fmt::fmt
   PRIVATE EXPAT::EXPAT PkgConfig::hdf5 PkgConfig::libzip PkgConfig::matio PkgConfig::utf8proc ZLIB::ZLIB)
+
+# These have lazily built statics that concurrent uploads share.
+set_source_files_properties(table/read_table.cc table/sample.cc PROPERTIES COMPILE_OPTIONS "${LOWRANK_RACE_OPTIONS}")
