@@ -20,6 +20,7 @@ from cases import CASES, Case, Peer
 from worker import relative_error
 
 HERE = Path(__file__).resolve().parent
+DEFAULT_PROGRAM = str(HERE.parents[1] / "build/release/bin/lowrank")
 CORES = len(os.sched_getaffinity(0))
 # A run longer than this is not repeated.
 LONG_SECONDS = 3.0
@@ -123,7 +124,7 @@ def machine() -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("problems", nargs="*", help="default: all but the ten million entries")
-    parser.add_argument("--program", default=str(HERE.parents[1] / "build/release/bin/lowrank"))
+    parser.add_argument("--program", default=DEFAULT_PROGRAM)
     parser.add_argument("--cmfrec", metavar="LIBRARY", help="the path of libcmfrec.so")
     parser.add_argument("--matlab", metavar="FOLDER", help="the MatrixIRLS repository, set up for Octave")
     parser.add_argument("--seed", type=int, default=1)
