@@ -157,9 +157,7 @@ class Completion final : public Method {
       // step.
       const double gradient = stepper_.Linearise(fit_);
       const double tangent_share = std::pow(gradient / fit_.residual_norm, 2) / problem_.op->gain();
-      // Haste is safe where the entries are ample and the user has said that more components are to come.
-      const bool hasty = settings_.rank && !IsScarce();
-      const bool spent = tangent_share < (hasty ? 1 : 0.5) && kept_ > kQuadratic / (hasty ? 3 : 1);
+      const bool spent = tangent_share < 0.5 && kept_ > kQuadratic;
       if (!searching_ || !spent || leaps_ > 0 || attempt_ > 0 || !MayGrow()) return false;
     }
     RememberIfBest();
