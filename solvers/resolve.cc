@@ -184,6 +184,28 @@ Settings Resolve(const Dimensions& dimensions, Settings settings) {
   return settings;
 }
 
+void CheckShardable(const Dimensions& dimensions, const Settings& settings, int shards) {
+  if (shards == 1) return;
+  if (const std::int64_t most = std::min<std::int64_t>(dimensions.count, kMostShards);
+      shards < 1 || shards > most) {
+    throw InputError("ranks", Text("The number of ranks is ", shards, ", but must be from 1 to ", most,
+                                   " for ", Counted(dimensions.count, "measurement"), "."));
+  }
+  if (dimensions.model == Model::kDiffraction) {
+    throw InputError("ranks",
+                     "Coded diffraction cannot be sharded over ranks. Entries, sensing, quadratic and "
+                     "bilinear measurements can.");
+  }
+  const SolverInfo& info = FindMethod(settings.solver.empty() ? "auto" : settings.solver).info;
+  if (info.shardable) return;
+  std::vector<std::string> others;
+  for (const SolverInfo& other : Solvers()) {
+    if (other.shardable) others.push_back(other.name);
+  }
+  throw InputError("ranks", Text("The solver ", info.name,
+                                 " cannot be sharded over ranks. These can: ", Listed(others), "."));
+}
+
 std::int64_t EstimateMemory(const Dimensions& dimensions, const Settings& settings) {
   constexpr double kFactorCopies = 24;  // iterates, CG vectors and Krylov bases
   constexpr double kLargest = 0x1p62;

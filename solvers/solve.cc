@@ -8,6 +8,7 @@
 #include "solvers/core/text.h"
 #include "solvers/kernels/targets.h"
 #include "solvers/linalg/dense.h"
+#include "solvers/operators/sharded.h"
 #include "solvers/operators/table.h"
 #include "solvers/resolve.h"
 
@@ -83,15 +84,20 @@ Solution SolveResolved(const Measurements& measurements, const Dimensions& dimen
     }
     RecordInterruption(interrupted, settings, solution);
     return solution;
+  } catch (const InputError& error) {
+    if (!context.shards.many() || IsShared(error)) throw;
+    // The error counts positions from the start of the shard.
+    Validate(measurements);
+    throw InputError(error.field(), Text("In shard ", execution.collective->index(), ": ", error.what()));
   }
 }
 
-}  // namespace
-
-Solution Solve(const Measurements& measurements, const Settings& settings, const Execution& execution) {
+Solution SolveShard(const Measurements& measurements, const Settings& settings, const Execution& execution,
+                    Shards shards) {
   const Clock::time_point began = Clock::now() - Duration(execution.resume ? execution.resume->seconds : 0);
-  const Dimensions dimensions = DimensionsOf(measurements);
+  const Dimensions dimensions = DimensionsAcross(shards, measurements);
   const Settings resolved = Resolve(dimensions, settings);
+  if (shards.many()) CheckShardable(dimensions, resolved, execution.collective->size());
   if (execution.resume) CheckFactors(dimensions, execution.resume->factors, "checkpoint");
   MakeBlasSerial();
   kernels::LimitSimdFromEnvironment();
@@ -103,10 +109,24 @@ Solution Solve(const Measurements& measurements, const Settings& settings, const
   Context context(pool, resolved.threads.value_or(pool.threads()), resolved.seed);
   std::optional<Clock::time_point> deadline;
   if (resolved.time_limit_seconds) deadline = began + Duration(*resolved.time_limit_seconds);
-  context.team.InterruptOn(execution.stop, deadline);
+  context.shards = std::move(shards);
+  context.InterruptOn(execution.stop, deadline);
 
   Solution solution = SolveResolved(measurements, dimensions, resolved, context, execution, began);
   solution.seconds = std::chrono::duration<double>(Clock::now() - began).count();
+  return solution;
+}
+
+}  // namespace
+
+Solution Solve(const Measurements& measurements, const Settings& settings, const Execution& execution) {
+  Shards shards(execution.collective);
+  Solution solution;
+  shards.Together([&] {
+    solution = SolveShard(measurements, settings, execution, shards);
+    const Factors& factors = solution.factors;
+    for (const std::vector<double>* array : {&factors.u, &factors.s, &factors.v}) shards.Witness(*array);
+  });
   return solution;
 }
 

@@ -60,9 +60,10 @@ void Jacobian::Precondition(const Matrix& in, Matrix& out) {
 }
 
 CgReport Jacobian::SolveNormal(const Matrix& rhs, const CgLimits& limits, Matrix& step) {
-  return ConjugateGradient([this](const Matrix& in, Matrix& out) { ApplyNormal(in, out); },
-                           [this](const Matrix& in, Matrix& out) { Precondition(in, out); }, rhs, limits,
-                           step);
+  const bool rough = limits.tolerance >= tightest_fast_tolerance();
+  return ConjugateGradient(
+      [&](const Matrix& in, Matrix& out) { rough ? RoughNormal(in, out) : ApplyNormal(in, out); },
+      [this](const Matrix& in, Matrix& out) { Precondition(in, out); }, rhs, limits, step);
 }
 
 Matrix Jacobian::NormalMatrix() {

@@ -39,6 +39,8 @@ class Jacobian {
 
   // out = N step.
   virtual void ApplyNormal(const Matrix& step, Matrix& out);
+  // The same to within tightest_fast_tolerance, where that is faster.
+  virtual void RoughNormal(const Matrix& step, Matrix& out) { ApplyNormal(step, out); }
   // out = M in, for a positive definite M near the inverse of N. By default, from the factors' Gram matrices.
   virtual void Precondition(const Matrix& in, Matrix& out);
   // Solves N step = rhs by preconditioned CG. A loose tolerance may be met in lower precision.

@@ -61,7 +61,7 @@ class Loop final : public Snapshot {
     } catch (const NumericalBreakdown& breakdown) {
       Stop(Termination::kDiverged, Text("The iteration broke down: ", breakdown.what(), "."));
     }
-    context_.team.InterruptOn({}, std::nullopt);
+    context_.InterruptOn({}, std::nullopt);
     return Conclude();
   }
 

@@ -78,7 +78,7 @@ void WarnOfLostLines(const Problem& problem, const Vector& votes, Solution& solu
 
 void RecordOutliers(const Problem& problem, const LowRank& estimate, Solution& solution) {
   const Operator& op = *problem.op;
-  op.context().team.InterruptOn({}, std::nullopt);
+  op.context().InterruptOn({}, std::nullopt);
   Vector residual;
   problem.Residual(estimate, residual);
   const auto count = static_cast<double>(op.total_size());

@@ -120,6 +120,13 @@ double Quantile(const Operator& op, const Vector& values, double level) {
   return std::bit_cast<double>(search.prefix);
 }
 
+Vector LineCounts(Shards& shards, const SparseLines& lines) {
+  Vector counts =
+      Vector::NullaryExpr(lines.lines(), [&](Index line) { return static_cast<double>(lines.count(line)); });
+  shards.Total(std::span(counts.data(), counts.size()));
+  return counts;
+}
+
 Vector LineQuantiles(const Problem& problem, const Vector& values, const LineLevel& which) {
   constexpr int kDigit = 4;
   constexpr std::size_t kCounts = std::size_t{1} << kDigit;

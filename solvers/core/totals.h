@@ -8,6 +8,8 @@
 
 namespace lowrank {
 
+struct SparseLines;
+
 // Adds up what `task` returns for ranges that cover the measurements. The calls run in parallel.
 double SumOver(const Operator& op, const std::function<double(Range)>& task);
 
@@ -21,6 +23,9 @@ double SumOfMagnitudes(const Operator& op, const Vector& values);
 // counts alone, so the same however the measurements are sharded.
 double Quantile(const Operator& op, const Vector& values, double level);
 inline double Median(const Operator& op, const Vector& values) { return Quantile(op, values, 0.5); }
+
+// The number of entries in each line.
+Vector LineCounts(Shards& shards, const SparseLines& lines);
 
 // Which of a line's n magnitudes to find: number ceil(level (n + spare)), or the last.
 struct LineLevel {

@@ -235,7 +235,12 @@ struct InvertBlocksKernel {
     HWY_ALIGN std::array<T, std::size_t{kMostBlockRank} * kMostBlockRank> gram;  // NOLINT(*-member-init)
     std::array<T, kMostBlockRank> diagonal{};
     for (std::int64_t i = rows.first; i < rows.last; ++i) {
-      for (std::int64_t v = 0; v * L::kLanes < rank; ++v) {
+      T* block = blocks + i * rank * rank;
+      for (std::int64_t p = 0; p < rank && spec.stage == BlockStage::kInvert; ++p) {
+        T* row = gram.data() + p * layout.width();
+        std::fill(std::copy_n(block + p * rank, rank, row), row + layout.width(), T{0});
+      }
+      for (std::int64_t v = 0; v * L::kLanes < rank && spec.stage != BlockStage::kInvert; ++v) {
         int top = 0;
         for (; rank - top > 8; top += 12)
           GramTile<12>(layout, rows, i, spec.weights, right, top, v, gram.data());
@@ -245,18 +250,21 @@ struct InvertBlocksKernel {
           GramTile<4>(layout, rows, i, spec.weights, right, top, v, gram.data());
         }
       }
-      for (int p = 0; p < rank; ++p) {
-        T& entry = gram[p * layout.width() + p];
-        diagonal[p] = entry = entry * spec.inflation + spec.shift[p];
+      if (spec.stage != BlockStage::kSum) {
+        for (int p = 0; p < rank; ++p) {
+          T& entry = gram[p * layout.width() + p];
+          diagonal[p] = entry = entry * spec.inflation + spec.shift[p];
+        }
+        Invert(layout, rank, (spec.inflation - 1) / 2, diagonal.data(), gram.data());
       }
-      Invert(layout, rank, (spec.inflation - 1) / 2, diagonal.data(), gram.data());
-      T* block = blocks + i * rank * rank;
+      // A sum that is yet to be inverted must not be overwritten.
+      const std::int64_t end = (spec.stage == BlockStage::kInvert ? i + 1 : rows.last) * rank * rank;
       for (std::int64_t p = 0; p < rank; ++p) {
         for (std::int64_t q = 0; q < rank; q += L::kLanes) {
           const auto piece = L::Load(gram.data() + p * layout.width() + q, 0);
           // The overhang of a full store is overwritten by the next row; only the end of the range must be
           // exact.
-          if ((i * rank + p) * rank + q + L::kLanes <= rows.last * rank * rank) {
+          if ((i * rank + p) * rank + q + L::kLanes <= end) {
             hn::StoreU(piece, typename L::Tag(), block + p * rank + q);
           } else {
             std::copy_n(gram.data() + p * layout.width() + q, std::min(L::kLanes, rank - q),

@@ -33,12 +33,20 @@ struct FactorPair {
   T* right = nullptr;
 };
 
+// Shards make a block in two stages, and add up their sums in between.
+enum class BlockStage : std::uint8_t {
+  kWhole,
+  kSum,     // leaves the plain sum in the block
+  kInvert,  // takes the sum from the block, and reads no entry
+};
+
 template <typename T>
 struct BlockSpec {
   int rank = 0;
   const T* weights = nullptr;  // by entry; null for all ones
   T inflation = 1;             // multiplies the diagonal
   const T* shift = nullptr;    // is then added to it; positive
+  BlockStage stage = BlockStage::kWhole;
 };
 
 template <typename T>

@@ -75,14 +75,20 @@ void InvertBlocks(const SparseRows& rows, const BlockSpec<T>& spec, const T* rig
   const std::int64_t width = PaddedWidth(spec.rank);
   for (std::int64_t i = rows.first; i < rows.last; ++i) {
     std::vector<T> gram(rank * rank);
-    for (std::int64_t e = rows.begin[i]; e < rows.end[i]; ++e) {
+    T* const block = blocks + i * rank * rank;
+    if (spec.stage == BlockStage::kInvert) std::copy_n(block, gram.size(), gram.begin());
+    for (std::int64_t e = rows.begin[i]; e < rows.end[i] && spec.stage != BlockStage::kInvert; ++e) {
       const T* row = right + rows.column[e] * width;
       const T weight = spec.weights != nullptr ? spec.weights[e] : 1;
       for (std::int64_t p = 0; p < rank; ++p) Axpby<T>(rank, weight * row[p], row, 1, &gram[p * rank]);
     }
+    if (spec.stage == BlockStage::kSum) {
+      std::ranges::copy(gram, block);
+      continue;
+    }
     for (std::int64_t p = 0; p < rank; ++p)
       gram[p * rank + p] = gram[p * rank + p] * spec.inflation + spec.shift[p];
-    Invert(rank, gram.data(), blocks + i * rank * rank);
+    Invert(rank, gram.data(), block);
   }
 }
 

@@ -162,7 +162,8 @@ MethodEntry RisroEntry() {
                 RealOption("trim_share", 0.4, 0, 0.9,
                            "Under the robust loss, the share of the largest residuals left out of each step; "
                            "about twice the share of outliers")},
-               {.steps = 20})},
+               {.steps = 20}),
+           .shardable = true},
       .create = Create<Risro>,
       .check = CheckRisro,
       .extra_memory = RisroMemory};

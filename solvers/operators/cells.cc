@@ -147,7 +147,7 @@ void DescribeCells(Problem& problem, const FullOperator& op) {
   };
   problem.diagnose = [&op, pattern = problem.pattern](Index rank) {
     const bool ample = op.holes() == nullptr || 2 * rank <= op.geometry().max_rank();
-    return ample ? std::vector<Warning>() : PatternWarnings(pattern(), rank);
+    return ample ? std::vector<Warning>() : PatternWarnings(op.context().shards, pattern(), rank);
   };
 }
 
@@ -206,7 +206,7 @@ Vector CellCoverage(Operator& op, const Vector* weights) {
                                     sums.rows, 1, 1 / (density * static_cast<double>(sums.rows)))));
 }
 
-std::vector<Warning> MirroredPatternWarnings(Team& team, const SparsePattern& pattern, Index rank) {
+std::vector<Warning> MirroredPatternWarnings(Context& context, const SparsePattern& pattern, Index rank) {
   CellList cells;
   const SparseLines& rows = pattern.by_row;
   ForCells(rows, [&](Index /*e*/, Index i, Index j) {
@@ -214,7 +214,8 @@ std::vector<Warning> MirroredPatternWarnings(Team& team, const SparsePattern& pa
     const std::int32_t* const index = rows.index.data();
     if (!std::binary_search(index + rows.start[j], index + rows.start[j + 1], i)) cells.Add(j, i);
   });
-  std::vector<Warning> warnings = PatternWarnings(cells.Sort(team, rows.lines(), rows.lines()), rank);
+  std::vector<Warning> warnings =
+      PatternWarnings(context.shards, cells.Sort(context.team, rows.lines(), rows.lines()), rank);
   std::erase_if(warnings, [](const Warning& warning) { return warning.code.ends_with("_COLUMNS"); });
   return warnings;
 }

@@ -16,7 +16,8 @@ Problem PoseCells(const DenseEntries& dense, Context& context);
 // Operator::Coverage for an operator of entries.
 Vector CellCoverage(Operator& op, const Vector* weights);
 
-// PatternWarnings for a symmetric matrix, in which a cell speaks for its mirror image too.
-std::vector<Warning> MirroredPatternWarnings(Team& team, const SparsePattern& pattern, Index rank);
+// PatternWarnings for a symmetric matrix, in which a cell speaks for its mirror image too. If the two
+// lie in different shards they count twice.
+std::vector<Warning> MirroredPatternWarnings(Context& context, const SparsePattern& pattern, Index rank);
 
 }  // namespace lowrank

@@ -141,4 +141,8 @@ void CheckLayout(const Sensing& sensing) { CheckArrays(Arrays(sensing), false); 
 void CheckLayout(const Quadratic& quadratic) { CheckArrays(Arrays(quadratic), false); }
 void CheckLayout(const Bilinear& bilinear) { CheckArrays(Arrays(bilinear), false); }
 
+void CheckSizes(const Sensing& sensing) { std::ranges::for_each(Arrays(sensing), CheckSize); }
+void CheckSizes(const Quadratic& quadratic) { std::ranges::for_each(Arrays(quadratic), CheckSize); }
+void CheckSizes(const Bilinear& bilinear) { std::ranges::for_each(Arrays(bilinear), CheckSize); }
+
 }  // namespace lowrank

@@ -22,6 +22,11 @@ void CheckLayout(const Sensing& sensing);
 void CheckLayout(const Quadratic& quadratic);
 void CheckLayout(const Bilinear& bilinear);
 
+// Only that the arrays' sizes match, which reads none of them.
+void CheckSizes(const Sensing& sensing);
+void CheckSizes(const Quadratic& quadratic);
+void CheckSizes(const Bilinear& bilinear);
+
 // False if an operator's array with this mean square would fail Check. Its fourth power must be a double.
 inline bool IsUsableMeanSquare(double mean_square) { return mean_square > 1e-101 && mean_square < 1e101; }
 

@@ -80,7 +80,9 @@ Problem PoseSorted(const Input& input, Context& context, const SparsePattern*& p
   auto op = std::make_unique<EntriesOperator>(
       context, SortEntries(context.team, input, {problem.y.data(), problem.y.data() + problem.y.size()}));
   pattern = &op->pattern();
-  problem.diagnose = [pattern](Index rank) { return PatternWarnings(*pattern, rank); };
+  problem.diagnose = [pattern, &context](Index rank) {
+    return PatternWarnings(context.shards, *pattern, rank);
+  };
   problem.op = std::move(op);
   return problem;
 }

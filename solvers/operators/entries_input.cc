@@ -68,11 +68,15 @@ Dimensions Measure(const DenseEntries& dense) {
   return {.model = Model::kEntries, .rows = dense.rows, .cols = dense.cols, .count = count};
 }
 
-void CheckEach(const Entries& entries) {
+void CheckSizes(const Entries& entries) {
   if (entries.row.size() != entries.value.size() || entries.col.size() != entries.value.size()) {
     throw InputError("data", Text("row, col and data must be equally long, but hold ", entries.row.size(),
                                   ", ", entries.col.size(), " and ", entries.value.size(), " values."));
   }
+}
+
+void CheckEach(const Entries& entries) {
+  CheckSizes(entries);
   CheckIndices("row", entries.row, entries.rows, "row");
   CheckIndices("col", entries.col, entries.cols, "column");
   const auto bad = std::ranges::find_if(entries.value, [](double value) { return !std::isfinite(value); });

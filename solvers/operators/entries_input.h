@@ -12,6 +12,9 @@ Dimensions Measure(const DenseEntries& dense);
 void Check(const Entries& entries);
 void Check(const DenseEntries& dense);
 
+// Only that the arrays are equally long.
+void CheckSizes(const Entries& entries);
+
 // All of Check but the search for duplicate cells, which sorting reveals for free.
 void CheckEach(const Entries& entries);
 

@@ -5,6 +5,8 @@
 #include <limits>
 #include <type_traits>
 
+#include "solvers/core/totals.h"
+
 namespace lowrank {
 namespace {
 
@@ -28,12 +30,9 @@ Vector ColumnSquares(const Packed<T>& packed, Index first, Index last) {
   return squares.head(packed.rank()).template cast<double>();
 }
 
-Index FewestEntries(const SparseLines& lines) {
-  Index fewest = lines.entries();
-  for (Index line = 0; line < lines.lines(); ++line) {
-    if (lines.count(line) > 0) fewest = std::min(fewest, lines.count(line));
-  }
-  return fewest;
+double FewestEntries(Shards& shards, const SparseLines& lines) {
+  const Vector counts = LineCounts(shards, lines);
+  return (counts.array() > 0).select(counts, counts.sum()).minCoeff();
 }
 
 }  // namespace
@@ -42,7 +41,9 @@ template <typename T>
 EntriesNormal<T>::EntriesNormal(Context& context, const SparsePattern& pattern)
     : context_(context),
       pattern_(pattern),
-      fewest_entries_(std::min(FewestEntries(pattern.by_row), FewestEntries(pattern.by_column))) {}
+      entries_(context.shards.Total(static_cast<double>(pattern.by_row.entries()))),
+      fewest_entries_(std::min(FewestEntries(context.shards, pattern.by_row),
+                               FewestEntries(context.shards, pattern.by_column))) {}
 
 template <typename T>
 void EntriesNormal<T>::Set(const Matrix& point, const Vector* weights, const Vector& damping) {
@@ -61,15 +62,14 @@ void EntriesNormal<T>::Set(const Matrix& point, const Vector* weights, const Vec
   const Vector least_squares = left_squares_.cwiseMin(right_squares_).cwiseMax(kSmallest<T>);
   if (comparable && inverses_current_) {
     kernels::Sparse<T>().axpby(q_.rows() * q_.width(), 1, point_.row(0), -1, q_.row(0));
-    const double gain = static_cast<double>(pattern_.by_row.entries()) /
-                        static_cast<double>(left_rows() * pattern_.by_column.lines());
+    const double gain = entries_ / static_cast<double>(left_rows() * pattern_.by_column.lines());
     const Vector moved = ColumnSquares(q_, 0, q_.rows()).cwiseQuotient(least_squares).cwiseSqrt();
     drift_ += moved.maxCoeff() +
               (bounded - damping_values_).cwiseAbs().cwiseQuotient(least_squares).maxCoeff() / gain;
   }
   // The blocks cost as much as several passes, and serve as well while the system has hardly changed. A line
   // with few entries to spare has a nearly singular block, which tolerates much less.
-  const bool roomy = fewest_entries_ >= 2 * point.cols();
+  const bool roomy = fewest_entries_ >= 2 * static_cast<double>(point.cols());
   inverses_current_ = inverses_current_ && comparable && drift_ < (roomy ? 0.3 : 0.01);
   damping_values_ = bounded;
 }
@@ -120,6 +120,7 @@ double EntriesNormal<T>::Apply() {
               kernel.normal(rows, width, weights, point_.Halves(left_rows()), p_.Halves(left_rows()), out);
             });
   ++context_.passes;
+  context_.shards.TotalRows(q_.row(0), q_.rows(), q_.rank(), width);
   return SumOverRows([&](Index first, Index count) {
     kernel.add_scaled_columns(count, width, damping_.row(0), p_.row(first), q_.row(first));
     return kernel.dot(count * width, p_.row(first), q_.row(first));
@@ -192,29 +193,44 @@ template <typename T>
 void EntriesNormal<T>::BuildSide(const SparseLines& lines, Index first_row, Index other_row, const T* weights,
                                  const Vector& other_squares) {
   const int rank = point_.rank();
-  const Index width = point_.width();
   // An empty line has nothing but the shift: a sliver of what one entry would add.
   const Vector sliver = other_squares * (kJitter<T> / static_cast<double>(point_.rows() - lines.lines()));
   const Vector shift = damping_values_ + sliver.cwiseMax(kSmallest<T>);
   const std::vector<T> shifts(shift.data(), shift.data() + rank);
-  const kernels::BlockSpec<T> spec{rank, weights, static_cast<T>(1 + kJitter<T>), shifts.data()};
-  lines.ForPieces(context_.team, PartsForPass(context_.team, lines, rank * point_.width()), [&](Range piece) {
-    if (has_blocks()) {
-      kernels::Sparse<T>().invert_blocks(lines.Rows(piece.begin, piece.end), spec, point_.row(other_row),
-                                         inverses_.data() + first_row * rank * rank);
-      return;
-    }
-    for (Index line = piece.begin; line < piece.end; ++line) {
-      T* const diagonal = inverses_.data() + (first_row + line) * width;
-      std::fill_n(diagonal, width, T{0});
+  const Index each = has_blocks() ? rank * rank : point_.width();
+  T* const blocks = inverses_.data() + first_row * each;
+  const auto build = [&](kernels::BlockStage stage) {
+    const kernels::BlockSpec<T> spec{rank, weights, static_cast<T>(1 + kJitter<T>), shifts.data(), stage};
+    lines.ForPieces(context_.team, PartsForPass(context_.team, lines, rank * point_.width()),
+                    [&](Range piece) {
+                      if (!has_blocks()) return BuildDiagonals(lines, piece, spec, other_row, blocks);
+                      kernels::Sparse<T>().invert_blocks(lines.Rows(piece.begin, piece.end), spec,
+                                                         point_.row(other_row), blocks);
+                    });
+  };
+  if (!context_.shards.many()) return build(kernels::BlockStage::kWhole);
+  build(kernels::BlockStage::kSum);
+  context_.shards.Total(std::span(blocks, lines.lines() * each));
+  build(kernels::BlockStage::kInvert);
+}
+
+template <typename T>
+void EntriesNormal<T>::BuildDiagonals(const SparseLines& lines, Range piece,
+                                      const kernels::BlockSpec<T>& spec, Index other_row,
+                                      T* diagonals) const {
+  for (Index line = piece.begin; line < piece.end; ++line) {
+    T* const diagonal = diagonals + line * point_.width();
+    if (spec.stage != kernels::BlockStage::kInvert) {
+      std::fill_n(diagonal, point_.width(), T{0});
       for (Index e = lines.start[line]; e < lines.start[line + 1]; ++e) {
         const T* const other = point_.row(other_row + lines.index.data()[e]);
-        for (int j = 0; j < rank; ++j)
-          diagonal[j] += (weights != nullptr ? weights[e] : 1) * other[j] * other[j];
+        for (int j = 0; j < spec.rank; ++j)
+          diagonal[j] += (spec.weights != nullptr ? spec.weights[e] : 1) * other[j] * other[j];
       }
-      for (int j = 0; j < rank; ++j) diagonal[j] = 1 / (diagonal[j] + shifts[j]);
     }
-  });
+    if (spec.stage == kernels::BlockStage::kSum) continue;
+    for (int j = 0; j < spec.rank; ++j) diagonal[j] = 1 / (diagonal[j] + spec.shift[j]);
+  }
 }
 
 template class EntriesNormal<float>;

@@ -10,6 +10,7 @@
 namespace lowrank {
 
 // Preconditioned by each row's and each column's own rank x rank block of the system. T is float or double.
+// On a shard of the entries, the system is that of all the shards.
 template <typename T>
 class EntriesNormal final : private CgVectors {
  public:
@@ -35,6 +36,8 @@ class EntriesNormal final : private CgVectors {
   void BuildPreconditioner();
   void BuildSide(const SparseLines& lines, Index first_row, Index other_row, const T* weights,
                  const Vector& other_squares);
+  void BuildDiagonals(const SparseLines& lines, Range piece, const kernels::BlockSpec<T>& spec,
+                      Index other_row, T* diagonals) const;
 
   // Blocks of a higher rank would outgrow the data, so only their diagonals are kept.
   [[nodiscard]] bool has_blocks() const { return point_.rank() <= kernels::kMostBlockRank; }
@@ -42,7 +45,8 @@ class EntriesNormal final : private CgVectors {
 
   Context& context_;
   const SparsePattern& pattern_;
-  const Index fewest_entries_;  // in a line that has any
+  const double entries_;
+  const double fewest_entries_;  // in a line that has any
   Packed<T> point_, damping_;
   Packed<T> x_, r_, p_, q_;  // q_ holds A p, and then the preconditioned residual
   Vector damping_values_;

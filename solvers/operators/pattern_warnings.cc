@@ -5,14 +5,16 @@
 #include <utility>
 
 #include "solvers/core/text.h"
+#include "solvers/core/totals.h"
 
 namespace lowrank {
 namespace {
 
-std::vector<std::int64_t> LinesWithCount(const SparseLines& lines, Index least, Index most) {
+std::vector<std::int64_t> LinesWithCount(const Vector& counts, Index least, Index most) {
   std::vector<std::int64_t> found;
-  for (Index line = 0; line < lines.lines(); ++line) {
-    if (lines.count(line) >= least && lines.count(line) <= most) found.push_back(line);
+  for (Index line = 0; line < counts.size(); ++line) {
+    const auto count = static_cast<Index>(counts(line));
+    if (count >= least && count <= most) found.push_back(line);
   }
   return found;
 }
@@ -21,7 +23,7 @@ std::string Have(const std::vector<std::int64_t>& lines, std::string_view noun) 
   return Counted(std::ssize(lines), noun) + (lines.size() == 1 ? " has" : " have");
 }
 
-void WarnOfThinLines(const SparseLines& lines, bool are_rows, Index rank, std::vector<Warning>& warnings) {
+void WarnOfThinLines(const Vector& counts, bool are_rows, Index rank, std::vector<Warning>& warnings) {
   const std::string_view noun = are_rows ? "row" : "column";
   const auto add = [&](const char* kind, std::vector<std::int64_t> found, const std::string& consequence) {
     if (found.empty()) return;
@@ -29,25 +31,32 @@ void WarnOfThinLines(const SparseLines& lines, bool are_rows, Index rank, std::v
     (are_rows ? warning.rows : warning.cols) = std::move(found);
     warnings.push_back(std::move(warning));
   };
-  add("EMPTY", LinesWithCount(lines, 0, 0), " no entries, so the estimate there rests on no data.");
-  add("SPARSE", LinesWithCount(lines, 1, rank - 1),
+  add("EMPTY", LinesWithCount(counts, 0, 0), " no entries, so the estimate there rests on no data.");
+  add("SPARSE", LinesWithCount(counts, 1, rank - 1),
       Text(" fewer entries than the rank, ", rank, ", so the data does not determine the estimate there."));
 }
 
-// Union-find over the columns: two are joined if a row holds both.
+// For each row, one of its columns, the same in every shard; -1 if it is empty.
+std::vector<double> Anchors(Shards& shards, const SparseLines& rows) {
+  std::vector<double> anchors(rows.lines());
+  for (Index row = 0; row < rows.lines(); ++row)
+    anchors[row] = rows.count(row) > 0 ? rows.index.data()[rows.start[row]] : -1;
+  shards.Largest(anchors);
+  return anchors;
+}
+
+// Union-find over the columns: two are joined if a row holds both. A group's root is its first column.
 class ColumnGroups {
  public:
-  explicit ColumnGroups(const SparsePattern& pattern) : parent_(pattern.by_column.lines()) {
+  ColumnGroups(Shards& shards, const SparseLines& rows, const std::vector<double>& anchors,
+               const Vector& col_counts)
+      : parent_(col_counts.size()), count_((col_counts.array() > 0).count()) {
     std::iota(parent_.begin(), parent_.end(), 0);
-    count_ = std::ssize(parent_) - std::ssize(LinesWithCount(pattern.by_column, 0, 0));
-    const SparseLines& rows = pattern.by_row;
     for (Index row = 0; row < rows.lines() && count_ > 1; ++row) {
-      for (Index e = rows.start[row] + 1; e < rows.start[row + 1]; ++e) {
-        const std::int32_t a = Root(rows.index.data()[e - 1]);
-        const std::int32_t b = Root(rows.index.data()[e]);
-        parent_[std::max(a, b)] = std::min(a, b);
-        if (a != b) --count_;
-      }
+      for (Index e = rows.start[row]; e < rows.start[row + 1]; ++e)
+        Join(static_cast<std::int32_t>(anchors[row]), rows.index.data()[e]);
+    }
+    while (shards.many() && LearnFromOthers(shards)) {
     }
   }
 
@@ -59,16 +68,36 @@ class ColumnGroups {
   }
 
  private:
+  void Join(std::int32_t first, std::int32_t second) {
+    const std::int32_t a = Root(first);
+    const std::int32_t b = Root(second);
+    parent_[std::max(a, b)] = std::min(a, b);
+    if (a != b) --count_;
+  }
+
+  // Joins each column to its least root in any shard. Returns whether that was news to any of them.
+  bool LearnFromOthers(Shards& shards) {
+    const auto cols = static_cast<std::int32_t>(parent_.size());
+    std::vector<double> negated(cols);
+    for (std::int32_t col = 0; col < cols; ++col) negated[col] = -Root(col);
+    shards.Largest(negated);
+    const Index before = count_;
+    for (std::int32_t col = 0; col < cols; ++col) Join(col, static_cast<std::int32_t>(-negated[col]));
+    return shards.Total(static_cast<double>(before - count_)) > 0;
+  }
+
   std::vector<std::int32_t> parent_;
   Index count_;
 };
 
-void WarnIfDisconnected(const SparsePattern& pattern, std::vector<Warning>& warnings) {
-  ColumnGroups groups(pattern);
+void WarnIfDisconnected(Shards& shards, const SparseLines& rows, const Vector& col_counts,
+                        std::vector<Warning>& warnings) {
+  const std::vector<double> anchors = Anchors(shards, rows);
+  ColumnGroups groups(shards, rows, anchors, col_counts);
   if (groups.count() <= 1) return;
-  const auto cols = static_cast<std::int32_t>(pattern.by_column.lines());
-  std::vector<Index> entries(cols);
-  for (std::int32_t col = 0; col < cols; ++col) entries[groups.Root(col)] += pattern.by_column.count(col);
+  const auto cols = static_cast<std::int32_t>(col_counts.size());
+  std::vector<double> entries(cols);
+  for (std::int32_t col = 0; col < cols; ++col) entries[groups.Root(col)] += col_counts(col);
   const Index largest = std::ranges::max_element(entries) - entries.begin();
 
   Warning warning{"DISCONNECTED",
@@ -76,11 +105,10 @@ void WarnIfDisconnected(const SparsePattern& pattern, std::vector<Warning>& warn
                        " groups that share no row or column, so cells that join two groups cannot be "
                        "recovered. The rows and columns listed are outside the largest group.")};
   for (std::int32_t col = 0; col < cols; ++col) {
-    if (pattern.by_column.count(col) > 0 && groups.Root(col) != largest) warning.cols.push_back(col);
+    if (col_counts(col) > 0 && groups.Root(col) != largest) warning.cols.push_back(col);
   }
-  const SparseLines& rows = pattern.by_row;
   for (Index row = 0; row < rows.lines(); ++row) {
-    if (rows.count(row) > 0 && groups.Root(rows.index.data()[rows.start[row]]) != largest)
+    if (anchors[row] >= 0 && groups.Root(static_cast<std::int32_t>(anchors[row])) != largest)
       warning.rows.push_back(row);
   }
   warnings.push_back(std::move(warning));
@@ -88,11 +116,12 @@ void WarnIfDisconnected(const SparsePattern& pattern, std::vector<Warning>& warn
 
 }  // namespace
 
-std::vector<Warning> PatternWarnings(const SparsePattern& pattern, Index rank) {
+std::vector<Warning> PatternWarnings(Shards& shards, const SparsePattern& pattern, Index rank) {
   std::vector<Warning> warnings;
-  WarnOfThinLines(pattern.by_row, /*are_rows=*/true, rank, warnings);
-  WarnOfThinLines(pattern.by_column, /*are_rows=*/false, rank, warnings);
-  WarnIfDisconnected(pattern, warnings);
+  const Vector col_counts = LineCounts(shards, pattern.by_column);
+  WarnOfThinLines(LineCounts(shards, pattern.by_row), /*are_rows=*/true, rank, warnings);
+  WarnOfThinLines(col_counts, /*are_rows=*/false, rank, warnings);
+  WarnIfDisconnected(shards, pattern.by_row, col_counts, warnings);
   return warnings;
 }
 

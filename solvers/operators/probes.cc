@@ -93,7 +93,7 @@ class ProbesOperator final : public ProjectedOperator {
  private:
   [[nodiscard]] int parts() const { return geometry().complex ? 2 : 1; }
 
-  // Returns the mean square of the real numbers.
+  // Returns the mean square of the real numbers, in all shards together.
   double Survey(const RowMatrix<double>& matrix, NarrowRows<kernels::Half>* copy) {
     if (copy != nullptr) copy->Resize(size(), matrix.length);
     Team& team = context().team;
@@ -108,7 +108,7 @@ class ProbesOperator final : public ProjectedOperator {
       }
       return sum;
     });
-    return total / numbers;
+    return context().shards.Total(total) / context().shards.Total(numbers);
   }
 
   // The vectors whose products with a row are the channels: real parts first, then imaginary parts.

@@ -69,13 +69,7 @@ class ProjectedJacobian final : public Jacobian {
   }
 
   void ApplyNormal(const Matrix& step, Matrix& out) override { Normal(step, /*rough=*/false, out); }
-
-  CgReport SolveNormal(const Matrix& rhs, const CgLimits& limits, Matrix& step) override {
-    const bool rough = limits.tolerance >= tightest_fast_tolerance();
-    return ConjugateGradient([&](const Matrix& in, Matrix& out) { Normal(in, rough, out); },
-                             [this](const Matrix& in, Matrix& out) { Precondition(in, out); }, rhs, limits,
-                             step);
-  }
+  void RoughNormal(const Matrix& step, Matrix& out) override { Normal(step, /*rough=*/true, out); }
 
  private:
   void OnMove() override {

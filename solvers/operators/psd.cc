@@ -92,8 +92,8 @@ Problem RestrictToPsd(Problem general) {
     return std::make_unique<PsdOperator>(slice(first, stride), cells);
   };
   if (cells) {
-    general.diagnose = [pattern = general.pattern, &team = general.op->context().team](Index rank) {
-      return MirroredPatternWarnings(team, pattern(), rank);
+    general.diagnose = [pattern = general.pattern, &context = general.op->context()](Index rank) {
+      return MirroredPatternWarnings(context, pattern(), rank);
     };
   }
   return general;

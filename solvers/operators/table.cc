@@ -16,6 +16,7 @@
 #include "solvers/operators/probes.h"
 #include "solvers/operators/psd.h"
 #include "solvers/operators/sensing.h"
+#include "solvers/operators/sharded.h"
 
 namespace lowrank {
 namespace {
@@ -59,11 +60,14 @@ void Validate(const Measurements& measurements) {
 }
 
 Problem MakeProblem(const Measurements& measurements, const Settings& settings, Context& context) {
-  Problem problem = std::visit([&](const auto& input) { return PoseAny(input, context); }, measurements);
+  Problem problem =
+      context.shards.many()
+          ? PoseShard(measurements, context)
+          : std::visit([&](const auto& input) { return PoseAny(input, context); }, measurements);
   if (settings.psd && !problem.geometry().psd) problem = RestrictToPsd(std::move(problem));
   problem.Normalise();
   // Zero data is answered without a sweep, and the first sweep is what checks a sensing operator.
-  if (problem.y.isZero(0)) static_cast<void>(problem.op->gain());
+  if (context.shards.Total(problem.y.isZero(0) ? 0 : 1) == 0) static_cast<void>(problem.op->gain());
   return problem;
 }
 

@@ -2,8 +2,28 @@
 
 #include <algorithm>
 #include <cmath>
+#include <limits>
 
 namespace lowrank::tables {
+
+// The shards first move to a common origin, which is again one of the column's values.
+void ColumnMoments::Pool(Shards& shards) {
+  if (!shards.many()) return;
+  std::vector<double> origins;
+  origins.reserve(sums_.size());
+  for (const Sums& sums : sums_)
+    origins.push_back(sums.count > 0 ? sums.origin : std::numeric_limits<double>::lowest());
+  shards.Largest(origins);
+  std::vector<double> pooled;
+  for (std::size_t col = 0; col < sums_.size(); ++col) {
+    const auto [count, origin, first, second] = sums_[col];
+    const double shift = count > 0 ? origin - origins[col] : 0;
+    pooled.insert(pooled.end(), {count, first + count * shift, second + shift * (2 * first + count * shift)});
+  }
+  shards.Total(pooled);
+  for (std::size_t col = 0; col < sums_.size(); ++col)
+    sums_[col] = {pooled[3 * col], origins[col], pooled[3 * col + 1], pooled[3 * col + 2]};
+}
 
 Vector ColumnMoments::Counts() const {
   return Vector::NullaryExpr(std::ssize(sums_), [&](Index col) { return sums_[col].count; });

@@ -3,6 +3,7 @@
 
 #include <vector>
 
+#include "solvers/core/shards.h"
 #include "solvers/tables/cells.h"
 
 namespace lowrank::tables {
@@ -17,6 +18,9 @@ class ColumnMoments {
     sums.first += value - sums.origin;
     sums.second += (value - sums.origin) * (value - sums.origin);
   }
+
+  // Takes in what the other shards have added.
+  void Pool(Shards& shards);
 
   [[nodiscard]] Vector Counts() const;
   [[nodiscard]] Vector Means() const;

@@ -33,6 +33,7 @@ struct SolverInfo {
   bool needs_rank = true;
   int default_max_iterations = 0;
   std::vector<OptionInfo> options = {};
+  bool shardable = false;  // it runs over a Collective
 };
 
 const std::vector<SolverInfo>& Solvers();

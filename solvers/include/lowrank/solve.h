@@ -6,6 +6,7 @@
 #include <optional>
 #include <stop_token>
 
+#include "lowrank/collective.h"
 #include "lowrank/error.h"
 #include "lowrank/measurements.h"
 #include "lowrank/settings.h"
@@ -28,6 +29,7 @@ struct Execution {
   std::stop_token stop;        // a request ends the solve mid-iteration, with the best factors so far
   std::function<void(const Progress&, const Snapshot&)> on_progress;  // called on the solving thread
   std::optional<Checkpoint> resume;
+  Collective* collective = nullptr;  // the processes that share this solve, if any do
 };
 
 // Checks settings against a problem without reading its data, and returns them with the solver's defaults
@@ -37,7 +39,7 @@ Settings Resolve(const Dimensions& dimensions, Settings settings);
 // The working memory, in bytes, that a solve is expected to peak at, not counting the measurements.
 std::int64_t EstimateMemory(const Dimensions& dimensions, const Settings& settings);
 
-// Throws InputError for what Validate or Resolve would refuse.
+// Throws InputError for what Validate, Resolve or CheckShardable would refuse.
 Solution Solve(const Measurements& measurements, const Settings& settings, const Execution& execution = {});
 
 }  // namespace lowrank

@@ -38,7 +38,8 @@ MethodEntry AutoEntry() {
                    .losses = {Loss::kL2, Loss::kL1, Loss::kRobust},
                    .takes_psd = true,
                    .needs_rank = false,
-                   .default_max_iterations = 1000},
+                   .default_max_iterations = 1000,
+                   .shardable = true},
           .create = Create,
           .extra_memory = ExtraMemory};
 }

@@ -10,6 +10,7 @@
 
 #include "solvers/core/text.h"
 #include "solvers/linalg/low_rank.h"
+#include "solvers/methods/auto/exactness.h"
 #include "solvers/methods/auto/variable_projection.h"
 
 namespace lowrank {
@@ -145,11 +146,7 @@ class BestFit final : public Method {
 }  // namespace
 
 double BestFitStepCost(const Problem& problem, Index rank) {
-  const Geometry& geometry = problem.geometry();
-  const SparseLines& lines = IsWide(geometry) ? problem.pattern().by_column : problem.pattern().by_row;
-  const Vector counts =
-      Vector::NullaryExpr(lines.lines(), [&](Index line) { return static_cast<double>(lines.count(line)); });
-  return VariableProjection::Cost(counts, geometry.max_rank(), rank);
+  return VariableProjection::Cost(CountsOfLongSide(problem), problem.geometry().max_rank(), rank);
 }
 
 std::unique_ptr<Method> NewBestFit(Task task, Index rank, double budget) {

@@ -4,6 +4,8 @@
 #include <cmath>
 #include <limits>
 
+#include "solvers/core/totals.h"
+#include "solvers/operators/sparse_pattern.h"
 #include "solvers/tables/column_moments.h"
 
 namespace lowrank {
@@ -16,6 +18,7 @@ tables::ColumnMoments MomentsOf(const Problem& problem, const Vector& values) {
   tables::ColumnMoments moments(problem.geometry().cols);
   const std::int32_t* const cols = problem.pattern().by_row.index.data();
   for (Index e = 0; e < values.size(); ++e) moments.Add(cols[e], values(e));
+  moments.Pool(problem.op->context().shards);
   return moments;
 }
 
@@ -26,54 +29,55 @@ Vector ColumnMisfits(const Problem& problem, const LowRank& x, const Vector& sca
   Vector squares = Vector::Zero(scales.size());
   const std::int32_t* const cols = problem.pattern().by_row.index.data();
   for (Index e = 0; e < residual.size(); ++e) squares(cols[e]) += std::pow(residual(e) / scales(cols[e]), 2);
+  problem.op->Total(std::span(squares.data(), squares.size()));
   return squares;
 }
 
 // A column that is the total of the others makes a table exactly one short of full rank, yet that fills
 // only the rows with a single hole.
-bool LeavesMuchUndetermined(const SparsePattern& pattern, Index rank) {
-  const bool wide = pattern.by_row.lines() < pattern.by_column.lines();
-  const SparseLines& lines = wide ? pattern.by_column : pattern.by_row;
-  if (3 * rank <= 2 * (wide ? pattern.by_row : pattern.by_column).lines()) return false;
-  Index thin = 0;
-  for (Index line = 0; line < lines.lines(); ++line)
-    thin += lines.count(line) > 0 && lines.count(line) < rank ? 1 : 0;
-  return 10 * thin > lines.lines();
+bool LeavesMuchUndetermined(const Problem& problem, Index rank) {
+  if (3 * rank <= 2 * problem.geometry().max_rank()) return false;
+  const Vector counts = CountsOfLongSide(problem);
+  return 10 * (counts.array() > 0 && counts.array() < static_cast<double>(rank)).count() > counts.size();
 }
 
 }  // namespace
 
-Index SpareEntries(const SparsePattern& pattern, Index rank) {
-  Index spare = pattern.by_row.entries();
+Vector CountsOfLongSide(const Problem& problem) {
+  const bool wide = problem.geometry().rows < problem.geometry().cols;
+  return LineCounts(problem.op->context().shards,
+                    wide ? problem.pattern().by_column : problem.pattern().by_row);
+}
+
+Index SpareEntries(const Problem& problem, Index rank) {
+  const Index entries = problem.op->total_size();
+  Index spare = entries;
   Index gauge = rank;
-  for (const SparseLines* lines : {&pattern.by_row, &pattern.by_column}) {
-    Index occupied = 0;
-    for (Index line = 0; line < lines->lines(); ++line) {
-      spare -= std::min(lines->count(line), rank);
-      occupied += lines->count(line) > 0 ? 1 : 0;
-    }
-    gauge = std::min(gauge, occupied);
+  for (const SparseLines* lines : {&problem.pattern().by_row, &problem.pattern().by_column}) {
+    const Vector counts = LineCounts(problem.op->context().shards, *lines);
+    spare -= static_cast<Index>(counts.cwiseMin(static_cast<double>(rank)).sum());
+    gauge = std::min(gauge, (counts.array() > 0).count());
   }
-  return std::min(spare + gauge * gauge, pattern.by_row.entries());
+  return std::min(spare + gauge * gauge, entries);
 }
 
 bool IsExactFit(const Problem& problem, const Iterate& fit, double tolerance) {
   const Index rank = fit.estimate.rank();
-  const auto spare = static_cast<double>(SpareEntries(problem.pattern(), rank));
-  if (spare <= 0 || LeavesMuchUndetermined(problem.pattern(), rank)) return false;
+  const auto spare = static_cast<double>(SpareEntries(problem, rank));
+  if (spare <= 0 || LeavesMuchUndetermined(problem, rank)) return false;
   const tables::ColumnMoments moments = MomentsOf(problem, problem.y);
   const Vector scales = moments.Scales();
   const double noise = std::max(kNegligibleNoise, 10 * tolerance);
-  const double allowed = noise * noise * spare / static_cast<double>(problem.y.size());
+  const double allowed = noise * noise * spare / static_cast<double>(problem.op->total_size());
   if (std::pow(fit.residual_norm / scales.minCoeff(), 2) <= allowed) return true;
   return (ColumnMisfits(problem, fit.estimate, scales).array() <= allowed * moments.Counts().array()).all();
 }
 
 double CrossValidatedError(const Problem& problem, const LowRank& x) {
-  const auto spare = static_cast<double>(SpareEntries(problem.pattern(), x.rank()));
+  const auto spare = static_cast<double>(SpareEntries(problem, x.rank()));
   if (spare <= 0) return std::numeric_limits<double>::infinity();
   const Vector misfits = ColumnMisfits(problem, x, MomentsOf(problem, problem.y).Scales());
-  return std::sqrt(misfits.sum() * static_cast<double>(problem.y.size())) / spare;
+  return std::sqrt(misfits.sum() * static_cast<double>(problem.op->total_size())) / spare;
 }
 
 }  // namespace lowrank

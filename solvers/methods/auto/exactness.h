@@ -2,12 +2,14 @@
 #pragma once
 
 #include "solvers/core/method.h"
-#include "solvers/operators/sparse_pattern.h"
 
 namespace lowrank {
 
+// The number of entries in each row, or in each column if those are more.
+Vector CountsOfLongSide(const Problem& problem);
+
 // The entries beyond those that any values could have at this rank.
-Index SpareEntries(const SparsePattern& pattern, Index rank);
+Index SpareEntries(const Problem& problem, Index rank);
 
 // Whether every column is fitted closely in its own units, by a rank too low to fit just anything.
 bool IsExactFit(const Problem& problem, const Iterate& fit, double tolerance);

@@ -5,6 +5,7 @@
 #include <optional>
 #include <utility>
 
+#include "solvers/core/totals.h"
 #include "solvers/methods/auto/best_fit.h"
 #include "solvers/methods/auto/completion.h"
 #include "solvers/methods/auto/exactness.h"
@@ -30,6 +31,8 @@ class TableCompletion final : public Method {
       : problem_(task.problem),
         settings_(task.settings),
         context_(task.context),
+        count_(problem_.op->total_size()),
+        y_norm_(Norm(*problem_.op, problem_.y)),
         steps_(task.iterations_done) {
     if (tables::IsModelSearchState(task.state)) {
       method_ = tables::NewModelSearch(task, 0);
@@ -53,15 +56,17 @@ class TableCompletion final : public Method {
 
   [[nodiscard]] Figures State() const override { return method_->State(); }
 
-  void Conclude(LowRank& estimate, Solution& solution) override { method_->Conclude(estimate, solution); }
+  void Conclude(LowRank& estimate, Solution& solution) override {
+    method_->Conclude(estimate, solution);
+    if (forgone_) solution.warnings.push_back(*forgone_);
+  }
 
  private:
   enum class Stage : std::uint8_t { kEngine, kRescue, kLast };
 
+  [[nodiscard]] bool sharded() const { return context_.shards.many(); }
   [[nodiscard]] bool predicts() const { return settings_.goal == Goal::kPredict; }
-  [[nodiscard]] bool HasHoles() const {
-    return problem_.y.size() < problem_.geometry().rows * problem_.geometry().cols;
-  }
+  [[nodiscard]] bool HasHoles() const { return count_ < problem_.geometry().rows * problem_.geometry().cols; }
 
   [[nodiscard]] Task NextTask(std::optional<LowRank> start) const {
     return {problem_, settings_, context_, std::move(start), steps_};
@@ -80,16 +85,16 @@ class TableCompletion final : public Method {
     fit_ = std::move(iterate);
     if (predicts()) return ended ? TryRescueAt(1) : SearchModels(std::numeric_limits<double>::infinity());
     const Index rank = settings_.rank.value_or(fit_.estimate.rank());
-    const bool fitted = fit_.residual_norm <= settings_.tolerance * problem_.y.norm();
-    return HandOver(!fitted && SuitsBestFit(rank) ? NewBestFit(NextTask(fit_.estimate), rank, kFitBudget)
-                                                  : nullptr);
+    const bool fitted = fit_.residual_norm <= settings_.tolerance * y_norm_;
+    if (fitted || !SuitsBestFit(rank)) return HandOver(nullptr);
+    return sharded() ? ForgoRestarts() : HandOver(NewBestFit(NextTask(fit_.estimate), rank, kFitBudget));
   }
 
   // Whether the loop would stop at this iterate.
   bool HasEnded(Iterate& iterate) const {
     if (iterate.verdict) return true;
     if (!iterate.may_converge) return false;
-    if (iterate.residual_norm <= settings_.tolerance * problem_.y.norm()) return true;
+    if (iterate.residual_norm <= settings_.tolerance * y_norm_) return true;
     if (!iterate.step_norm && fit_.estimate.rank() > 0) {
       iterate.step_norm = problem_.geometry().Distance(context_.team, iterate.estimate, fit_.estimate);
     }
@@ -109,20 +114,20 @@ class TableCompletion final : public Method {
     constexpr int kManySteps = 80;
     const Geometry& geometry = problem_.geometry();
     const Index rank = iterate.estimate.rank();
-    const auto entries = static_cast<double>(problem_.y.size());
-    if (rank < kManyComponents || iterate.residual_norm < 1e-4 * problem_.y.norm()) return false;
+    const auto entries = static_cast<double>(count_);
+    if (rank < kManyComponents || iterate.residual_norm < 1e-4 * y_norm_) return false;
     const double freedom = geometry.DegreesOfFreedom(rank);
-    if (4 * problem_.y.size() < geometry.rows * geometry.cols) return entries < 0.9 * freedom;
+    if (4 * count_ < geometry.rows * geometry.cols) return entries < 0.9 * freedom;
     return steps_ >= kManySteps || entries < (settings_.rank ? 1 : 1.4) * freedom;
   }
 
   [[nodiscard]] bool SuitsBestFit(Index rank) const {
-    return rank > 0 && HasHoles() && SpareEntries(problem_.pattern(), rank) > 0 &&
+    return rank > 0 && HasHoles() && SpareEntries(problem_, rank) > 0 &&
            BestFitStepCost(problem_, rank) <= kMostFitStep;
   }
 
   [[nodiscard]] double Oversampling(Index rank) const {
-    return static_cast<double>(problem_.y.size()) / problem_.geometry().DegreesOfFreedom(rank);
+    return static_cast<double>(count_) / problem_.geometry().DegreesOfFreedom(rank);
   }
 
   // Extra components can fit the entries of a band exactly and ruin its holes.
@@ -135,14 +140,14 @@ class TableCompletion final : public Method {
   Iterate TryRescueAt(Index rank) {
     const Geometry& geometry = problem_.geometry();
     const Index reached = std::max<Index>(fit_.estimate.rank(), 1);
-    const bool sparse =
-        5 * problem_.y.size() < 3 * geometry.rows * geometry.cols && Oversampling(reached) < 4;
+    const bool sparse = 5 * count_ < 3 * geometry.rows * geometry.cols && Oversampling(reached) < 4;
     const Index most =
         exact_ ? reached - 1 : std::min<Index>(settings_.rank.value_or(reached + 2), geometry.max_rank());
     rescue_rank_ = rank;
     rescue_.reset();
     if (sparse && rank <= most && SuitsBestFit(rank) &&
         BestFitStepCost(problem_, rank) <= std::min(kMostRescueStep, rescue_budget_ / 100)) {
+      if (sharded()) return exact_ ? ForgoRestarts() : ForgoModels();
       stage_ = Stage::kRescue;
       rescue_ = NewBestFit(NextTask(std::nullopt), rank, rescue_budget_ / 2);
       return Paused();
@@ -154,7 +159,25 @@ class TableCompletion final : public Method {
   }
 
   Iterate SearchModels(double least_squares_error) {
+    if (sharded()) return ForgoModels();
     return HandOver(tables::NewModelSearch(NextTask(fit_.estimate), least_squares_error));
+  }
+
+  // Both searches need all the entries in one place.
+  Iterate ForgoModels() {
+    forgone_ = {
+        "SHARDED_NO_MODEL",
+        "The entries are not exactly of low rank. One process would go on to choose a statistical model, "
+        "which usually predicts better and has calibrated standard errors, but that cannot be sharded. "
+        "This is the shrunken least-squares fit."};
+    return HandOver(nullptr);
+  }
+
+  Iterate ForgoRestarts() {
+    forgone_ = {"SHARDED_ONE_START",
+                "On a problem this small, one process would try further starts in case this fit is a false "
+                "minimum, but that search cannot be sharded."};
+    return HandOver(nullptr);
   }
 
   Iterate StepRescue() {
@@ -186,6 +209,8 @@ class TableCompletion final : public Method {
   const Problem& problem_;
   const Settings& settings_;
   Context& context_;
+  const Index count_;
+  const double y_norm_;
   int steps_;
   Stage stage_ = Stage::kLast;
   std::unique_ptr<Method> method_;
@@ -194,6 +219,7 @@ class TableCompletion final : public Method {
   std::unique_ptr<Method> rescue_;
   Index rescue_rank_ = 0;
   double rescue_budget_ = kRescueBudget;
+  std::optional<Warning> forgone_;
 };
 
 }  // namespace

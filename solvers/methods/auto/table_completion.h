@@ -9,7 +9,7 @@
 
 namespace lowrank {
 
-// The problem has a pattern, and is neither psd nor sharded.
+// The problem has a pattern, and is not psd. If it is sharded, a warning takes the place of either search.
 std::unique_ptr<Method> NewTableCompletion(Task task);
 
 // In bytes, beyond the engine's.

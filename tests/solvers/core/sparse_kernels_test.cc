@@ -62,6 +62,11 @@ class Trial {
       kernel.invert_blocks(rows, {rank_, weights, T{1.01}, shift.data()}, point.right, blocks.data());
       record([&](auto out) { kernel.multiply_blocks(rows_, rank_, blocks.data(), point.left, out.left); });
       results.push_back(blocks);
+      for (const BlockStage stage : {BlockStage::kSum, BlockStage::kInvert}) {
+        kernel.invert_blocks(rows, {rank_, weights, T{1.01}, shift.data(), stage}, point.right,
+                             blocks.data());
+        results.push_back(blocks);
+      }
     }
     return results;
   }
