@@ -3,6 +3,9 @@
 set(CMAKE_INSTALL_DEFAULT_COMPONENT_NAME program)
 
 install(TARGETS lowrank)
+if(TARGET lowrank-mpi)
+  install(TARGETS lowrank-mpi)
+endif()
 install(FILES lowrank.service DESTINATION lib/systemd/system)
 install(DIRECTORY ${PROJECT_SOURCE_DIR}/proto/lowrank DESTINATION ${CMAKE_INSTALL_DATADIR}/lowrank/proto)
 install(FILES ${PROJECT_SOURCE_DIR}/README.md TYPE DOC)

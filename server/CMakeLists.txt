@@ -4,6 +4,7 @@ function(lowrank_control_code target)
 endfunction()
 
 add_subdirectory(formats)
+add_subdirectory(cluster)
 add_subdirectory(jobs)
 add_subdirectory(web)
 add_subdirectory(http)

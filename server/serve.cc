@@ -13,6 +13,7 @@
 #include <string>
 #include <thread>
 
+#include "server/cluster/command.h"
 #include "server/grpc/grpc_server.h"
 #include "server/jobs/log.h"
 #include "server/jobs/text.h"
@@ -121,6 +122,26 @@ class Flags {
   CLI::App& app_;
 };
 
+void DeclareRanks(Flags flags, cluster::Options& options) {
+  flags.Parsed("launcher", "COMMAND",
+               "Starts a job's ranks, such as \"srun --mpi=pmix\" (mpirun, on this machine)",
+               [&options](const std::string& text) {
+                 const auto words = cluster::SplitWords(text);
+                 if (words) options.launcher = *words;
+                 return words ? "" : "a command with its quotes closed";
+               });
+  flags.Add("mpi-program", options.program, "FILE",
+            "lowrank-mpi, where the ranks find it (beside this program)");
+  flags.Add("max-ranks", options.max_ranks, "N", "Most ranks for one job; 0 for none")
+      ->check(CLI::Range(0, kMostShards).description(""))
+      ->capture_default_str();
+  flags.Duration("rank-timeout", options.rank_timeout_seconds,
+                 "Give up ranks that are silent this long (30s)",
+                 /*may_be_zero=*/false);
+  flags.Duration("launch-timeout", options.launch_timeout_seconds,
+                 "Longest wait for --launcher to start them, queue included (none)");
+}
+
 void Declare(Flags flags, Invocation& invocation) {
   ServerOptions& options = invocation.options;
   jobs::CoreOptions& core = options.core;
@@ -175,6 +196,9 @@ void Declare(Flags flags, Invocation& invocation) {
   flags.Duration("checkpoint-interval", core.checkpoint_seconds, "Longest time between checkpoints (30s)");
   flags.Count("max-crashes", core.max_crashes, "Fail a job after this many crashes with no progress");
   flags.Duration("drain-time", core.drain_seconds, "On SIGTERM, let running jobs go on this long (5s)");
+
+  flags.Group("MPI");
+  DeclareRanks(flags, core.cluster);
 }
 
 // Every connection takes a descriptor, and the usual soft limit is 1024.
@@ -248,6 +272,18 @@ int Serve(const Invocation& invocation) {
 }
 
 }  // namespace
+
+absl::StatusOr<cluster::Options> RankOptionsFromEnvironment() {
+  cluster::Options options;
+  CLI::App app;
+  DeclareRanks(Flags(app), options);
+  try {
+    app.parse(std::vector<std::string>());
+  } catch (const CLI::ParseError& error) {
+    return absl::InvalidArgumentError(std::string("A LOWRANK_ variable is wrong: ") + error.what());
+  }
+  return options;
+}
 
 int ServeMain(int argc, const char* const* argv) {
   Invocation invocation;

@@ -139,8 +139,11 @@ absl::StatusOr<std::unique_ptr<Server>> Server::Start(ServerOptions options) {
 }
 
 absl::StatusOr<std::unique_ptr<Server>> Server::StartEmbedded(int threads) {
+  auto ranks = RankOptionsFromEnvironment();
+  if (!ranks.ok()) return ranks.status();
   ServerOptions options;
   options.core.threads = threads;
+  options.core.cluster = *std::move(ranks);
   return StartPrivate(std::move(options));
 }
 

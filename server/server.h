@@ -37,7 +37,8 @@ class Server {
   // A server for one client, which keeps nothing: no syncing, and a temporary directory that goes with it.
   static absl::StatusOr<std::unique_ptr<Server>> StartPrivate(ServerOptions options);
 
-  // A private server with no listener. `threads` of 0 means every processor.
+  // A private server with no listener. `threads` of 0 means every processor. The environment
+  // says how it starts ranks.
   static absl::StatusOr<std::unique_ptr<Server>> StartEmbedded(int threads = 0);
 
   Server(const Server&) = delete;
@@ -59,6 +60,9 @@ class Server {
 
   std::unique_ptr<Parts> parts_;
 };
+
+// As `lowrank serve` would read them from LOWRANK_LAUNCHER and the like.
+absl::StatusOr<cluster::Options> RankOptionsFromEnvironment();
 
 // `lowrank serve`, with argv[0] being "serve". Once listening, it prints "grpc HOST:PORT" and "http
 // HOST:PORT" on stdout; it runs until SIGTERM or SIGINT, and returns the exit status. Call it before starting

@@ -8,6 +8,7 @@
 #include "solvers/core/text.h"
 #include "solvers/kernels/targets.h"
 #include "solvers/linalg/dense.h"
+#include "solvers/operators/cells.h"
 #include "solvers/operators/sharded.h"
 #include "solvers/operators/table.h"
 #include "solvers/resolve.h"
@@ -39,6 +40,12 @@ Task MakeTask(const Problem& problem, const Settings& settings, Context& context
   return task;
 }
 
+// One process has an operator of its own for such a table, and a robust fit to noise depends on its path.
+bool TookAnotherPath(const Problem& problem, const Settings& settings, const Solution& solution) {
+  return problem.op->context().shards.many() && problem.pattern && problem.op->gain() >= 1 - kMostHoles &&
+         settings.loss != Loss::kL2 && solution.termination != Termination::kResidualTolerance;
+}
+
 void AddWarnings(const Problem& problem, const Settings& settings, Solution& solution) {
   std::vector<Warning>& warnings = solution.warnings;
   const Index count = problem.op->total_size();
@@ -53,6 +60,11 @@ void AddWarnings(const Problem& problem, const Settings& settings, Solution& sol
   }
   if (problem.diagnose) {
     for (Warning& warning : problem.diagnose(fitted)) warnings.push_back(std::move(warning));
+  }
+  if (TookAnotherPath(problem, settings, solution)) {
+    warnings.push_back({"SHARDED_DENSE",
+                        "One process would fit this nearly full table by steps that cannot be sharded. As "
+                        "the fit is not exact, its result would differ, by much less than the noise."});
   }
   if (solution.termination == Termination::kStalled || solution.termination == Termination::kDiverged) {
     const bool stalled = solution.termination == Termination::kStalled;

@@ -167,6 +167,7 @@ void AddSettings(Flags& flags, Arguments& to) {
   flags.Field("--time-limit", "SECONDS", config, "time_limit_seconds",
               "Stop then, with the best factors so far");
   flags.Field("--threads", "N", config, "threads", "The most threads to use (default: all)");
+  flags.Field("--ranks", "N", config, "ranks", "Shard the job over N MPI processes, each with --threads");
   flags.Field("--seed", "N", config, "seed", "Seeds every random choice (default: 0)");
   flags.Path("--start", "FILE.npz|JOB", to.start,
              "Start from these U, s and V, or from the result of jobs/ID");

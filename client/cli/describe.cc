@@ -52,6 +52,14 @@ void AddResult(const v1::JobResult& result, Table& table) {
   if (result.has_outlier_count()) table.push_back({"outliers", FormatCount(result.outlier_count())});
   table.push_back({"work", absl::StrFormat("%d iterations, %.0f passes, %s", result.iterations(),
                                            result.passes(), FormatSeconds(result.solve_seconds()))});
+  if (result.has_rank_usage()) {
+    const v1::RankUsage& usage = result.rank_usage();
+    table.push_back({"each rank", absl::StrFormat("at most %s of memory; %s reduced in %s calls, %s",
+                                                  FormatBytes(static_cast<double>(usage.peak_memory_bytes())),
+                                                  FormatBytes(static_cast<double>(usage.reduced_bytes())),
+                                                  FormatCount(usage.reductions()),
+                                                  FormatSeconds(usage.reducing_seconds()))});
+  }
   const std::string& detail = result.termination_detail();
   table.push_back({"stopped", detail.empty() ? TerminationWords(result) : detail});
 }
@@ -155,6 +163,7 @@ std::string DescribeSolver(const v1::SolverInfo& solver) {
                  {"--loss", JoinWords<v1::Loss>(solver.losses())},
                  {"--psd", solver.takes_psd() ? "optional" : "not taken"},
                  {"--rank", solver.needs_rank() ? "needed" : "optional"},
+                 {"--ranks", solver.shardable() ? "any number" : "1 at most"},
                  {"--max-iterations", absl::StrCat(solver.default_max_iterations(), " by default")}};
   if (!solver.source().empty()) facts.push_back({"source", solver.source()});
   if (solver.options().empty()) return FormatTable(facts);

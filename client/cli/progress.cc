@@ -51,7 +51,10 @@ void ProgressDisplay::ShowEvent(const v1::Event& event) {
   const v1::Job& job = event.job();
   if (job.state() == v1::JOB_STATE_RUNNING) ShowStatus("starting");
   if (job.state() != v1::JOB_STATE_QUEUED) return;
-  if (job.restarts() > 0) PrintNote("The server stopped; the job will carry on from its last checkpoint.");
+  if (job.restarts() > 0) {
+    PrintNote(absl::StrCat(job.config().has_ranks() ? "The ranks" : "The server",
+                           " stopped; the job will carry on from its last checkpoint."));
+  }
   ShowStatus("queued");
 }
 

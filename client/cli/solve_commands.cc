@@ -108,7 +108,8 @@ absl::StatusOr<v1::Job> Follow(const Session& session, const std::string& name, 
 bool Applies(const v1::SolverInfo& solver, const v1::Dataset& dataset, const v1::JobConfig& config) {
   const v1::Loss loss = config.loss() == v1::LOSS_UNSPECIFIED ? v1::LOSS_L2 : config.loss();
   return std::ranges::count(solver.models(), dataset.model()) > 0 &&
-         std::ranges::count(solver.losses(), loss) > 0 && (solver.takes_psd() || !config.psd());
+         std::ranges::count(solver.losses(), loss) > 0 && (solver.takes_psd() || !config.psd()) &&
+         (solver.shardable() || config.ranks() <= 1);
 }
 
 // `auto` comes first, so that the rank it finds can be lent to the solvers that need one.

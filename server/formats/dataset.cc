@@ -22,6 +22,13 @@ struct Dataset::State {
     return items;
   }
 
+  void LoadLabels() {
+    labels = {ReadLabels(directory, kRowLabels), ReadLabels(directory, kColLabels),
+              info.report.format == "mtx" ? 1 : 0};
+    if (std::ssize(labels.rows) != (info.has_row_labels ? info.dimensions.rows : 0)) ReportDamage(kRowLabels);
+    if (std::ssize(labels.cols) != (info.has_col_labels ? info.dimensions.cols : 0)) ReportDamage(kColLabels);
+  }
+
   Measurements MapMeasurements() {
     const auto [model, rows, cols, count, complex] = info.dimensions;
     switch (model) {
@@ -45,16 +52,11 @@ struct Dataset::State {
   }
 };
 
-Dataset::Dataset(const std::filesystem::path& directory) {
+Dataset::Dataset(const std::filesystem::path& directory, bool with_labels) {
   auto state = std::make_shared<State>();
   state->directory = directory;
   state->info = ReadDatasetInfo(directory);
-  const DatasetInfo& info = state->info;
-  Labels& labels = state->labels;
-  labels = {ReadLabels(directory, kRowLabels), ReadLabels(directory, kColLabels),
-            info.report.format == "mtx" ? 1 : 0};
-  if (std::ssize(labels.rows) != (info.has_row_labels ? info.dimensions.rows : 0)) ReportDamage(kRowLabels);
-  if (std::ssize(labels.cols) != (info.has_col_labels ? info.dimensions.cols : 0)) ReportDamage(kColLabels);
+  if (with_labels) state->LoadLabels();
   state->measurements = state->MapMeasurements();
   state_ = std::move(state);
 }

@@ -43,7 +43,8 @@ DatasetInfo ReadDatasetInfo(const std::filesystem::path& directory);
 // A dataset mapped into memory. Copies share the mapping, which outlives the directory's removal.
 class Dataset {
  public:
-  explicit Dataset(const std::filesystem::path& directory);
+  // The arrays are read only as they are used. The labels are read at once, unless they are left out.
+  explicit Dataset(const std::filesystem::path& directory, bool with_labels = true);
 
   [[nodiscard]] const std::filesystem::path& directory() const;
   [[nodiscard]] const DatasetInfo& info() const;

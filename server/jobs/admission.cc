@@ -4,6 +4,7 @@
 
 #include "server/jobs/config.h"
 #include "server/jobs/failure.h"
+#include "server/jobs/ranks.h"
 #include "server/jobs/results.h"
 #include "server/jobs/runner.h"
 #include "server/jobs/text.h"
@@ -14,8 +15,9 @@ namespace {
 
 constexpr std::size_t kMaxRequestIdBytes = 128;
 
-Settings ResolveConfig(const Dimensions& dimensions, Settings settings) {
+Settings ResolveConfig(const Dimensions& dimensions, Settings settings, const v1::JobConfig& config) {
   try {
+    if (config.has_ranks()) CheckShardable(dimensions, settings, config.ranks());
     return Resolve(dimensions, std::move(settings));
   } catch (const InputError& error) {
     throw Failure(Invalid("config." + error.field(), error.what()));
@@ -46,10 +48,12 @@ StoredJob PrepareJob(Environment& environment, const Caller& caller, const v1::C
   const Dimensions dimensions =
       formats::ReadDatasetInfo(environment.directory.PathOf(dataset.name())).dimensions;
   Settings settings = ToSettings(request.config(), environment.options);
+  const bool on_ranks = request.config().has_ranks();
+  if (on_ranks) CheckRanks(request.config().ranks(), environment.options.cluster);
   std::optional<Factors> start;
   if (request.config().has_start()) settings.start = start = LoadStart(environment, caller, request);
-  settings = ResolveConfig(dimensions, std::move(settings));
-  const std::int64_t memory = EstimateMemory(dimensions, settings);
+  settings = ResolveConfig(dimensions, std::move(settings), request.config());
+  const std::int64_t memory = (on_ranks ? SupervisorMemory : EstimateMemory)(dimensions, settings);
   if (absl::Status fits = CheckMemory(memory, environment.options); !fits.ok())
     throw Failure(std::move(fits));
   environment.RequireSpace(0);
@@ -79,6 +83,7 @@ void RequireSameRequest(const StoredJob& first, const v1::CreateJobRequest& repe
 
 void PrecheckSolve(const v1::SolveHeader& header, const CoreOptions& options) {
   ToSettings(header.config(), options);
+  if (header.config().has_ranks()) CheckRanks(header.config().ranks(), options.cluster);
   if (!header.dataset().upload_id().empty()) {
     throw Failure(Invalid("header.dataset.upload_id", "Solve cannot resume, so upload_id must be empty."));
   }

@@ -75,7 +75,9 @@ void Checkpointer::SaveIfDue(const Snapshot& snapshot) {
 }
 
 void Checkpointer::Save(const Snapshot& snapshot) {
-  if (!environment_.options.durable || job_.stored.transient) return;
+  // A job that would not outlast the server can still outlast its ranks.
+  const bool outlasts_server = environment_.options.durable && !job_.stored.transient;
+  if (!outlasts_server && !job_.stored.request.config().has_ranks()) return;
   LogFailure("checkpoint_failed", Attempt([&] {
                std::filesystem::create_directory(file_.parent_path());
                Write(file_, snapshot.checkpoint(), environment_.FormatsContext(job_.stop.get_token()));

@@ -7,6 +7,7 @@
 #include <cstdlib>
 
 #include "lowrank/catalog.h"
+#include "server/cluster/command.h"
 #include "server/jobs/enums.h"
 #include "server/jobs/solver_options.h"
 
@@ -46,6 +47,7 @@ void Describe(const SolverInfo& solver, v1::SolverInfo& out) {
   out.set_takes_psd(solver.takes_psd);
   out.set_needs_rank(solver.needs_rank);
   out.set_default_max_iterations(solver.default_max_iterations);
+  out.set_shardable(solver.shardable);
   for (const OptionInfo& option : solver.options) Describe(option, *out.add_options());
 }
 
@@ -60,6 +62,16 @@ void Describe(const CoreOptions& options, v1::Limits& out) {
   out.set_memory_bytes(options.memory_bytes);
   if (options.max_job_seconds > 0) out.set_max_job_seconds(options.max_job_seconds);
   if (options.retention_seconds > 0) out.set_retention_seconds(options.retention_seconds);
+  if (!cluster::FindObstacle(options.cluster)) out.set_max_ranks(options.cluster.max_ranks);
+}
+
+// The default launcher's ranks divide the server's threads. Another's may be anywhere, and count their own.
+std::optional<int> Threads(const v1::JobConfig& config, const CoreOptions& options) {
+  if (config.has_ranks() && !options.cluster.launcher.empty()) {
+    return config.has_threads() ? std::optional(config.threads()) : std::nullopt;
+  }
+  const int most = std::max(options.threads / std::max(config.ranks(), 1), 1);
+  return config.has_threads() ? std::min(config.threads(), most) : most;
 }
 
 }  // namespace
@@ -83,7 +95,7 @@ Settings ToSettings(const v1::JobConfig& config, const CoreOptions& options) {
     settings.time_limit_seconds =
         std::min(settings.time_limit_seconds.value_or(options.max_job_seconds), options.max_job_seconds);
   }
-  settings.threads = config.has_threads() ? std::min(config.threads(), options.threads) : options.threads;
+  settings.threads = Threads(config, options);
   settings.seed = config.seed();
   settings.options = ReadSolverOptions(config.options(), settings.solver);
   return settings;

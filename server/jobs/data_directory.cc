@@ -2,6 +2,7 @@
 
 #include <fcntl.h>
 
+#include <algorithm>
 #include <array>
 #include <vector>
 
@@ -66,7 +67,10 @@ void DataDirectory::Sweep(const std::function<bool(const std::string&)>& is_know
 }
 
 std::int64_t DataDirectory::FreeBytes() const {
-  return static_cast<std::int64_t>(fs::space(root_).available);
+  // The collections may be links to shared storage.
+  std::error_code absent;
+  return static_cast<std::int64_t>(
+      std::min(fs::space(root_).available, fs::space(root_ / "datasets", absent).available));
 }
 
 std::int64_t DataDirectory::SizeOf(const std::string& folder) const {

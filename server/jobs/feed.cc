@@ -1,5 +1,6 @@
 #include "server/jobs/feed.h"
 
+#include <algorithm>
 #include <iterator>
 #include <utility>
 
@@ -42,7 +43,15 @@ v1::Event StateEvent(std::int64_t number, const v1::Job& job) {
 }
 
 void Feed::AddProgress(const Progress& progress, const Snapshot& snapshot) {
+  const auto wants = [&](const auto& subscriber) { return subscriber->WantsIterate(progress.iteration); };
   std::unique_lock lock(mutex_);
+  std::shared_ptr<const Factors> factors;
+  if (std::ranges::any_of(subscribers_, wants)) {
+    lock.unlock();  // they may have to come from another machine
+    factors = std::make_shared<const Factors>(snapshot.factors());
+    lock.lock();
+  }
+
   latest_ = ToMessage(progress);
   const bool thinned = numbered_ >= kUnthinnedEvents && SecondsSince(numbered_at_) < kThinnedSeconds;
   if (!thinned && pending_.size() < kMaxPending) {
@@ -54,11 +63,9 @@ void Feed::AddProgress(const Progress& progress, const Snapshot& snapshot) {
   }
 
   // Under the lock, so that the event is not published ahead of its iterate.
-  Iterate iterate{.event = numbered_, .iteration = progress.iteration, .factors = nullptr};
   for (const auto& subscriber : subscribers_) {
-    if (!subscriber->WantsIterate(progress.iteration)) continue;
-    if (!iterate.factors) iterate.factors = std::make_shared<const Factors>(snapshot.factors());
-    subscriber->Offer(iterate);
+    if (factors && wants(subscriber))
+      subscriber->Offer({.event = numbered_, .iteration = progress.iteration, .factors = factors});
   }
 }
 

@@ -21,9 +21,6 @@ constexpr double kDefaultWaitSeconds = 30;
 constexpr double kMaxWaitSeconds = 300;
 constexpr double kLastIterationSeconds = 2;  // in a drain, for a job to reach its next checkpoint
 
-// A checkpoint clears a job's count of crashes. This bounds one that dies after a checkpoint every time.
-constexpr std::int64_t kRestartsPerCrash = 20;
-
 std::shared_ptr<Feed> FeedOf(const std::shared_ptr<LiveJob>& job) {
   return job ? std::shared_ptr<Feed>(job, &job->feed) : nullptr;
 }
@@ -66,12 +63,9 @@ void Jobs::Recover() {
 void Jobs::Triage(LiveJob& job) {
   if (job.cancelled) return runner_.Dismiss(job, absl::OkStatus());
   if (job.stored.record.state() != v1::JOB_STATE_RUNNING) return;
-  const std::int64_t limit = environment_.options.max_crashes;
-  const int restarts = job.stored.record.restarts();
-  if (job.crashes >= limit || restarts >= kRestartsPerCrash * limit) {
-    const std::string message =
-        absl::StrCat("The server died ", job.crashes >= limit ? job.crashes : restarts,
-                     " times while it ran this job, which may need more memory.");
+  if (const std::optional<int> crashes = TooManyCrashes(job.stored, environment_.options)) {
+    const std::string message = absl::StrCat("The server died ", *crashes,
+                                             " times while it ran this job, which may need more memory.");
     return runner_.Dismiss(job, Refusal(absl::StatusCode::kAborted, "REPEATED_CRASHES", message));
   }
   runner_.Requeue(job);

@@ -5,6 +5,7 @@
 #include <functional>
 
 #include "lowrank/solve.h"
+#include "server/cluster/options.h"
 
 namespace lowrank::jobs {
 
@@ -41,6 +42,8 @@ struct CoreOptions {
   double heartbeat_seconds = 15;
   double retention_seconds = 30 * 86'400;  // 0: for ever
   double upload_retention_seconds = 86'400;
+
+  cluster::Options cluster;
 
   SolveFunction solve = nullptr;  // null: lowrank::Solve
 };

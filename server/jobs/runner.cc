@@ -1,6 +1,7 @@
 #include "server/jobs/runner.h"
 
 #include <absl/strings/ascii.h>
+#include <absl/strings/str_cat.h>
 #include <absl/strings/strip.h>
 
 #include <utility>
@@ -9,6 +10,7 @@
 #include "server/jobs/config.h"
 #include "server/jobs/failure.h"
 #include "server/jobs/log.h"
+#include "server/jobs/ranks.h"
 #include "server/jobs/results.h"
 #include "server/jobs/text.h"
 
@@ -16,6 +18,10 @@ namespace lowrank::jobs {
 namespace {
 
 constexpr double kRetrySeconds = 0.5;
+constexpr double kRelaunchSeconds = 0.25;  // for each loss in a row
+
+// A checkpoint clears a job's count of crashes. This bounds one that dies after a checkpoint every time.
+constexpr std::int64_t kRestartsPerCrash = 20;
 
 v1::JobError ToError(const absl::Status& status) {
   v1::JobError error;
@@ -36,6 +42,12 @@ double SecondsBetween(const google::protobuf::Timestamp& from, const google::pro
 
 }  // namespace
 
+std::optional<int> TooManyCrashes(const StoredJob& job, const CoreOptions& options) {
+  if (job.crashes >= options.max_crashes) return job.crashes;
+  const int restarts = job.record.restarts();
+  return restarts >= kRestartsPerCrash * options.max_crashes ? std::optional(restarts) : std::nullopt;
+}
+
 absl::Status CheckMemory(std::int64_t estimate, const CoreOptions& options) {
   if (estimate <= options.memory_bytes) return absl::OkStatus();
   return OverLimit("MEMORY_LIMIT", "The job needs about " + ByteCount(estimate) +
@@ -52,7 +64,7 @@ void Runner::Run(LiveJob& job) {
   }
   if (!Persist([&] { Start(job); })) return;
 
-  auto outcome = Attempt([&] { return Compute(job); });
+  const auto outcome = ComputeWithRelaunches(job);
   if (outcome.ok() && !outcome->has_value()) {
     job.stored.crashes = 0;
     Persist([&] { Requeue(job); });
@@ -89,6 +101,25 @@ void Runner::Start(LiveJob& job) {
   Log(LogLevel::kInfo, "job_started", {{"job", job.name}, {"restarts", record.restarts()}});
 }
 
+// A job that loses its ranks keeps its worker, but its watchers see what they would if the server had died.
+absl::StatusOr<std::optional<v1::JobResult>> Runner::ComputeWithRelaunches(LiveJob& job) {
+  while (true) {
+    auto outcome = Attempt([&] { return Compute(job); });
+    if (ReasonOf(outcome.status()) != kRanksLost) return outcome;
+    const std::string cause(outcome.status().message());
+    Log(LogLevel::kWarning, "ranks_lost", {{"job", job.name}, {"error", cause}});
+    ++job.stored.crashes;
+    if (const std::optional<int> losses = TooManyCrashes(job.stored, environment_.options)) {
+      return Refusal(absl::StatusCode::kAborted, kRanksLost,
+                     *losses > 1 ? absl::StrCat("The ranks were lost ", *losses, " times. ", cause) : cause);
+    }
+    if (!Persist([&] { Requeue(job); })) return std::nullopt;
+    environment_.metrics.CountRestart();
+    SleepFor(Seconds(kRelaunchSeconds * job.stored.crashes), job.stop.get_token());
+    if (!Persist([&] { Start(job); })) return std::nullopt;
+  }
+}
+
 // Returns nothing if the job was suspended.
 std::optional<v1::JobResult> Runner::Compute(LiveJob& job) {
   const DataDirectory& directory = environment_.directory;
@@ -108,13 +139,16 @@ std::optional<v1::JobResult> Runner::Compute(LiveJob& job) {
     checkpoints.Save(snapshot);
     job.stop.request_stop();
   };
-  const Solution solution = environment_.options.solve(dataset.measurements(), settings,
-                                                       {.pool = &pool_,
-                                                        .stop = job.stop.get_token(),
-                                                        .on_progress = on_progress,
-                                                        .resume = checkpoints.Load()});
+  const Execution execution{
+      .pool = &pool_, .stop = job.stop.get_token(), .on_progress = on_progress, .resume = checkpoints.Load()};
+  const auto [solution, usage] =
+      config.has_ranks()
+          ? SolveOnRanks(environment_, job, dataset, settings, execution, checkpoints)
+          : cluster::Outcome{environment_.options.solve(dataset.measurements(), settings, execution), {}};
   if (solution.termination == Termination::kCancelled && job.suspend && !job.cancelled) return std::nullopt;
-  return SaveResult(environment_, job.name, dataset, solution);
+  v1::JobResult result = SaveResult(environment_, job.name, dataset, solution);
+  if (usage.threads > 0) *result.mutable_rank_usage() = DescribeUsage(usage);
+  return result;
 }
 
 void Runner::Dismiss(LiveJob& job, const absl::Status& cause) {

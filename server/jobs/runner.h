@@ -1,6 +1,6 @@
 #pragma once
 
-#include <absl/status/status.h>
+#include <absl/status/statusor.h>
 
 #include "lowrank/thread_pool.h"
 #include "server/jobs/environment.h"
@@ -24,6 +24,7 @@ class Runner {
 
  private:
   void Start(LiveJob& job);
+  absl::StatusOr<std::optional<v1::JobResult>> ComputeWithRelaunches(LiveJob& job);
   std::optional<v1::JobResult> Compute(LiveJob& job);
   void Finish(LiveJob& job, v1::JobState state, const absl::Status& cause);
   bool Persist(const std::function<void()>& step) const;
@@ -31,6 +32,9 @@ class Runner {
   Environment& environment_;
   ThreadPool pool_;
 };
+
+// How often the job has died, if that is too often to try again.
+std::optional<int> TooManyCrashes(const StoredJob& job, const CoreOptions& options);
 
 // The refusal of a job whose memory estimate is past the server's budget; else OK.
 absl::Status CheckMemory(std::int64_t estimate, const CoreOptions& options);

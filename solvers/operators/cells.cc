@@ -14,9 +14,6 @@
 namespace lowrank {
 namespace {
 
-// With more holes than this, or a line half empty, the sparse operator's preconditioner is worth its cost.
-constexpr double kMostHoles = 0.2;
-
 struct CellList {
   std::vector<std::int32_t> row, col;
 

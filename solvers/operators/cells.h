@@ -8,6 +8,9 @@
 
 namespace lowrank {
 
+// With more holes than this, or a line half empty, the sparse operator's preconditioner is worth its cost.
+constexpr double kMostHoles = 0.2;
+
 // The problem, not yet normalised, on the dense operator if few cells are missing and on the sparse one
 // otherwise. Throws InputError as Check does.
 Problem PoseCells(const Entries& entries, Context& context);

@@ -20,6 +20,25 @@ def wait_until(condition):
     return value
 
 
+def _state_and_parent(pid):
+    try:
+        state, parent = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[:2]
+    except OSError:
+        return "X", 0
+    return state, int(parent)
+
+
+def is_running(pid):
+    return _state_and_parent(pid)[0] not in "XZ"
+
+
+def descendants(pid):
+    """Parents come before their children."""
+    everyone = sorted(int(entry.name) for entry in Path("/proc").glob("[0-9]*"))
+    children = [other for other in everyone if _state_and_parent(other)[1] == pid]
+    return children + [below for child in children for below in descendants(child)]
+
+
 class Program:
     def __init__(self, path):
         self.path = path

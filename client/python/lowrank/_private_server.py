@@ -11,7 +11,16 @@ from ._errors import Unavailable
 from ._program import Program, find_program
 
 _STOP_SECONDS = 10
-_PASSED_ON = ("LOWRANK_MEMORY", "LOWRANK_THREADS", "LOWRANK_WORKERS")
+_PASSED_ON = (
+    "LOWRANK_MEMORY",
+    "LOWRANK_THREADS",
+    "LOWRANK_WORKERS",
+    "LOWRANK_LAUNCHER",
+    "LOWRANK_LAUNCH_TIMEOUT",
+    "LOWRANK_MAX_RANKS",
+    "LOWRANK_MPI_PROGRAM",
+    "LOWRANK_RANK_TIMEOUT",
+)
 
 _servers: "weakref.WeakSet[PrivateServer]" = weakref.WeakSet()
 

@@ -27,6 +27,7 @@ class Settings(TypedDict, total=False):
     max_iterations: int | None
     time_limit: float | None  # seconds
     threads: int | None
+    ranks: int | None  # MPI processes to shard the job over
     seed: int | None
     priority: int | None
     options: Mapping[str, bool | int | float | str] | None  # of the named solver

@@ -68,6 +68,7 @@ function settings(job) {
     config.tolerance !== undefined && ["Tolerance", say.number(config.tolerance)],
     config.timeLimitSeconds && ["Time limit", say.duration(config.timeLimitSeconds)],
     ["Seed", config.seed],
+    config.ranks && ["MPI processes", say.count(config.ranks)],
     ...options.map(([name, value]) => [name, String(value)]),
     ["Submitted", new Date(job.createTime).toLocaleString()],
     job.restarts > 0 && ["Resumed after a restart", say.plural(job.restarts, "time")],

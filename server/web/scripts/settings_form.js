@@ -59,6 +59,7 @@ export class SettingsForm {
       field("Tolerance", numeric("tolerance", "1e-12", { min: 0, step: "any" })),
       field("Seed", numeric("seed", "0", { min: 0 })),
       field("Priority", numeric("priority", "0", { min: -100, max: 100 })),
+      field("MPI processes", numeric("ranks", "None", { min: 1 })),
       field("Structure", select("psd", { "": "General", true: "Positive semidefinite" })),
     ];
     return [

@@ -240,6 +240,10 @@ TEST(Shards, WarnOfTheSearchesThatTheyCannotRun) {
   call.settings.goal = Goal::kFit;
   EXPECT_THAT(SolveSharded(call, 2)[0].solution.warnings,
               Contains(Field(&Warning::code, "SHARDED_ONE_START")));
+  recipe.count = recipe.rows * recipe.rows;
+  const Drawn full(recipe);
+  EXPECT_THAT(SolveSharded({full.measurements(), With("auto", Loss::kRobust)}, 2)[0].solution.warnings,
+              Contains(Field(&Warning::code, "SHARDED_DENSE")));
 }
 
 TEST(Shards, ReadNoOtherShardAndExchangeNothingLargerThanFactors) {
