@@ -5,12 +5,29 @@
 #include <vector>
 
 #include "bench/kernels/limits.h"
-#include "solvers/kernels/buffer.h"
-#include "solvers/kernels/sparse.h"
-#include "solvers/linalg/random.h"
+#include "solvers/kernels/blocks.h"
+#include "solvers/linalg/dense.h"
+#include "solvers/operators/packed.h"
+#include "solvers/operators/tiles.h"
 
 namespace lowrank::bench {
 namespace {
+
+SparsePattern DrawPattern(Index side, int rank) {
+  Random random(1);
+  SparsePattern pattern;
+  std::vector<std::int32_t> columns;
+  pattern.by_row.start = {0};
+  for (Index i = 0; i < side; ++i) {
+    const Index count = 6 * Index{rank} + static_cast<Index>(random() % (4 * rank + 1));
+    for (Index k = 0; k < count; ++k) columns.push_back(static_cast<std::int32_t>(random() % side));
+    std::sort(columns.end() - count, columns.end());
+    pattern.by_row.start.push_back(std::ssize(columns));
+  }
+  std::ranges::copy(columns, pattern.by_row.index.Resize(std::ssize(columns)));
+  pattern.by_column.start.resize(side + 1);
+  return pattern;
+}
 
 template <typename T>
 class Workload {
@@ -18,88 +35,94 @@ class Workload {
   explicit Workload(benchmark::State& state)
       : side(state.range(0)),
         rank(static_cast<int>(state.range(1))),
-        width(kernels::PaddedWidth(rank)),
+        team(pool, 1),
+        pattern(DrawPattern(side, rank)),
+        tiles(team, pattern),
+        values(tiles.entries(), 1),
         state_(state) {
-    Random random(1);
-    for (std::int64_t i = 0; i < side; ++i) {
-      const std::int64_t count = 6 * rank + static_cast<std::int64_t>(random() % (4 * rank + 1));
-      for (std::int64_t k = 0; k < count; ++k) column_.push_back(static_cast<std::int32_t>(random() % side));
-      std::sort(column_.end() - count, column_.end());
-      start_.push_back(std::ssize(column_));
-    }
-    values.assign(column_.size(), 1);
-    T* const all = factors_.Resize(6 * side * width);
-    for (std::int64_t k = 0; k < 6 * side * width; ++k)
-      all[k] = k % width < rank ? random.Uniform() - 0.5 : 0;
-    const auto pair = [&](int first) {
-      return kernels::FactorPair<T>{all + first * side * width, all + (first + 1) * side * width};
-    };
-    point = {pair(0).left, pair(0).right};
-    step = {pair(2).left, pair(2).right};
-    out = pair(4);
-    rows = {start_.data(), start_.data() + 1, column_.data(), 0, side};
+    Random random(2);
+    for (Packed<T>* factors : {&point, &step, &out})
+      factors->Pack(team, RandomMatrix(2 * side, rank, random));
+  }
+
+  // Times a pass into the halves of the output that are asked for.
+  void Spread(typename SpreadingPass<T>::Kernel kernel, bool left, bool right) {
+    const bool normal = kernel == kernels::Passes<T>().normal;
+    const kernels::PassOperands<T> operands{point.width(),
+                                            normal ? nullptr : values.data(),
+                                            point.Halves(side),
+                                            normal ? step.Halves(side) : kernels::FactorPair<const T>(),
+                                            {left ? out.row(0) : nullptr, right ? out.row(side) : nullptr}};
+    SpreadingPass<T> pass;
+    while (state_.KeepRunning()) pass.Run(team, tiles, kernel, operands);
   }
 
   // For each entry: the factor rows read or written at random, and the multiply-adds for each rank.
   void Report(double rows_moved, double multiply_adds) {
-    const auto entries = static_cast<double>(column_.size());
-    state_.SetItemsProcessed(state_.iterations() * std::ssize(column_));
-    ReportAgainstLimits(state_, entries * (sizeof(std::int32_t) + rows_moved * width * sizeof(T)),
+    const auto entries = static_cast<double>(tiles.entries());
+    state_.SetItemsProcessed(state_.iterations() * tiles.entries());
+    ReportAgainstLimits(state_, entries * (sizeof(std::uint16_t) + rows_moved * point.width() * sizeof(T)),
                         entries * 2 * multiply_adds * rank * sizeof(T) / sizeof(float));
   }
 
-  const std::int64_t side;
-  const int rank, width;
-  kernels::SparseRows rows;
-  kernels::FactorPair<const T> point, step;
-  kernels::FactorPair<T> out;
+  const Index side;
+  const int rank;
+  ThreadPool pool{1};
+  Team team;
+  const SparsePattern pattern;
+  const Tiles tiles;
   std::vector<T> values;
+  Packed<T> point, step, out;
 
  private:
   benchmark::State& state_;
-  std::vector<std::int64_t> start_ = {0};
-  std::vector<std::int32_t> column_;
-  kernels::Buffer<T> factors_;
 };
 
 void Sample(benchmark::State& state) {
   Workload<double> work(state);
-  while (state.KeepRunning())
-    kernels::Sparse<double>().sample(work.rows, work.width, work.point, work.values.data());
+  while (state.KeepRunning()) {
+    work.tiles.Sample(work.team, work.point.width(), work.point.Halves(work.side), work.values.data());
+  }
   work.Report(1, 1);
 }
 
-void Spread(benchmark::State& state) {
-  Workload<double> work(state);
-  while (state.KeepRunning())
-    kernels::Sparse<double>().spread(work.rows, work.width, work.values.data(), work.point, work.out);
+void Gradient(benchmark::State& state) {
+  Workload<float> work(state);
+  work.Spread(kernels::Passes<float>().spread, /*left=*/true, /*right=*/true);
   work.Report(3, 2);
 }
 
-void Normal(benchmark::State& state) {
+void NormalToRows(benchmark::State& state) {
   Workload<float> work(state);
-  while (state.KeepRunning())
-    kernels::Sparse<float>().normal(work.rows, work.width, nullptr, work.point, work.step, work.out);
-  work.Report(4, 4);
+  work.Spread(kernels::Passes<float>().normal, /*left=*/true, /*right=*/false);
+  work.Report(2, 2);
+}
+
+void NormalToColumns(benchmark::State& state) {
+  Workload<float> work(state);
+  work.Spread(kernels::Passes<float>().normal, /*left=*/false, /*right=*/true);
+  work.Report(3, 2);
 }
 
 void InvertBlocks(benchmark::State& state) {
   Workload<float> work(state);
   const std::vector<float> shift(work.rank, 1e-3F);
-  std::vector<float> blocks(work.side * work.rank * work.rank + work.width);
+  std::vector<float> blocks(work.side * work.rank * work.rank);
   while (state.KeepRunning()) {
-    kernels::Sparse<float>().invert_blocks(work.rows, {work.rank, nullptr, 1.001F, shift.data()},
-                                           work.point.right, blocks.data());
+    kernels::Blocks<float>().invert(work.pattern.by_row.Rows(0, work.side),
+                                    {work.rank, nullptr, 1.001F, shift.data()}, work.point.row(work.side),
+                                    blocks.data());
   }
-  work.Report(1, work.rank * 1.125);
+  // Half of each symmetric matrix, and an eighth as much again to invert it.
+  work.Report(1, (work.rank + 1) / 2.0 * 1.125);
 }
 
 void MultiplyBlocks(benchmark::State& state) {
   Workload<float> work(state);
-  const std::vector<float> blocks(work.side * work.rank * work.rank + work.width, 1);
+  const std::vector<float> blocks(work.side * work.rank * work.rank + work.point.width(), 1);
   while (state.KeepRunning()) {
-    kernels::Sparse<float>().multiply_blocks(work.side, work.rank, blocks.data(), work.point.left,
-                                             work.out.left);
+    kernels::Blocks<float>().multiply(work.side, work.rank, blocks.data(), work.point.row(0),
+                                      work.out.row(0));
   }
   ReportAgainstLimits(state, sizeof(float) * static_cast<double>(blocks.size()),
                       2 * static_cast<double>(blocks.size()));
@@ -111,8 +134,9 @@ void Sizes(benchmark::internal::Benchmark* benchmark) {
 }
 
 BENCHMARK(Sample)->Apply(Sizes);
-BENCHMARK(Spread)->Apply(Sizes);
-BENCHMARK(Normal)->Apply(Sizes);
+BENCHMARK(Gradient)->Apply(Sizes);
+BENCHMARK(NormalToRows)->Apply(Sizes);
+BENCHMARK(NormalToColumns)->Apply(Sizes);
 BENCHMARK(InvertBlocks)->Apply(Sizes);
 BENCHMARK(MultiplyBlocks)->Apply(Sizes);
 

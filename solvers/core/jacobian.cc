@@ -7,6 +7,7 @@
 #include "solvers/core/operator.h"
 #include "solvers/core/totals.h"
 #include "solvers/linalg/dense.h"
+#include "solvers/linalg/large_vector.h"
 
 namespace lowrank {
 namespace {
@@ -18,6 +19,19 @@ constexpr double kLeastCoverage = 1e-12;
 
 void Jacobian::MoveTo(Matrix point) {
   point_ = std::move(point);
+  OnMove();
+}
+
+void Jacobian::MoveToBases(const LowRank& x) {
+  ResizeLarge(point_, op_.geometry().stacked_rows(), x.rank());
+  Team& team = op_.context().team;
+  team.ForRanges(team.PartsFor(static_cast<double>(point_.size()) / 2), point_.size(), [&](Range range) {
+    const Index middle = std::clamp(x.u.size(), range.begin, range.end);
+    if (middle > range.begin)
+      std::copy(x.u.data() + range.begin, x.u.data() + middle, point_.data() + range.begin);
+    if (middle < range.end)
+      std::copy_n(x.v.data() + (middle - x.u.size()), range.end - middle, point_.data() + middle);
+  });
   OnMove();
 }
 

@@ -20,6 +20,8 @@ class Jacobian {
 
   // The rank may change from call to call.
   void MoveTo(Matrix point);
+  // To the stacked bases of x, in the memory of the last point.
+  void MoveToBases(const LowRank& x);
   [[nodiscard]] const Matrix& point() const { return point_; }
 
   // out = J step.

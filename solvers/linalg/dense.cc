@@ -10,6 +10,7 @@
 #include <vector>
 
 #include "solvers/linalg/lapack.h"
+#include "solvers/linalg/large_vector.h"
 
 namespace lowrank {
 namespace {
@@ -62,7 +63,7 @@ Qr HouseholderQr(const MatrixView& a) {
 }
 
 struct CholeskyQr {
-  Qr qr;
+  Matrix r, inverse;
   double amplification;  // orthogonality is lost by about this many roundings
 };
 
@@ -71,10 +72,10 @@ std::optional<CholeskyQr> TryCholeskyQr(Team& team, const MatrixView& a) {
   const Matrix gram = InnerProducts(team, a, a);
   std::optional<Matrix> r = Cholesky(gram);
   if (!r) return std::nullopt;
-  const Matrix inverse = InvertTriangle(*r);
+  Matrix inverse = InvertTriangle(*r);
   const double amplification = gram.diagonal().cwiseProduct(inverse.rowwise().squaredNorm()).maxCoeff();
   if (!std::isfinite(amplification) || amplification > kMostAmplification) return std::nullopt;
-  return CholeskyQr{{Product(team, a, inverse), std::move(*r)}, amplification};
+  return CholeskyQr{std::move(*r), std::move(inverse), amplification};
 }
 
 }  // namespace
@@ -103,7 +104,8 @@ Matrix Product(const MatrixView& a, const MatrixView& b, Transpose transpose) {
 }
 
 Matrix Product(Team& team, const MatrixView& a, const MatrixView& b) {
-  Matrix c(a.rows(), b.cols());
+  Matrix c;
+  ResizeLarge(c, a.rows(), b.cols());
   MatrixSpan all(c);
   TallGemm(team, 1, a, b, 0, all);
   return c;
@@ -125,6 +127,30 @@ Matrix InnerProducts(Team& team, const MatrixView& a, const MatrixView& b) {
 }
 
 Matrix ScaledColumns(const MatrixView& a, const Vector& scales) { return a * scales.asDiagonal(); }
+
+// Rows are too short to vectorise, so runs of them are taken as flat arrays, against scales that repeat.
+void CombineColumns(Team& team, const Matrix& a, const Vector& a_scales, const Matrix& b,
+                    const Vector& b_scales, Matrix& out) {
+  constexpr Index kRun = 32;
+  const Vector first = a_scales.replicate(kRun, 1);
+  const Vector second = b_scales.replicate(kRun, 1);
+  ResizeLarge(out, a.rows(), a.cols());
+  team.ForRanges(PartsForProduct(team, a, 0), a.rows(), [&](Range rows) {
+    for (Index row = rows.begin; row < rows.end; row += kRun) {
+      const Index at = row * a.cols();
+      const Index size = std::min(kRun, rows.end - row) * a.cols();
+      Eigen::Map<Vector>(out.data() + at, size) =
+          Eigen::Map<const Vector>(a.data() + at, size).cwiseProduct(first.head(size)) +
+          Eigen::Map<const Vector>(b.data() + at, size).cwiseProduct(second.head(size));
+    }
+  });
+}
+
+double SquaredNorm(Team& team, const Matrix& a) {
+  return team.SumRanges(PartsForProduct(team, a, 0), a.size(), [&](Range range) {
+    return Eigen::Map<const Vector>(a.data() + range.begin, range.size()).squaredNorm();
+  });
+}
 
 Matrix RandomMatrix(Index rows, Index cols, Random& random) {
   Matrix a(rows, cols);
@@ -148,15 +174,35 @@ Matrix InvertTriangle(const MatrixView& r) {
 }
 
 // Cholesky QR is two products, against Householder's many passes, and is indifferent to the columns' scales.
-Qr ThinQr(Team& team, const MatrixView& a) {
+LazyQr::LazyQr(Team& team, const MatrixView& a) : a_(a) {
   constexpr double kHarmlessAmplification = 4;
-  if (a.cols() == 0 || a.rows() < 4 * a.cols()) return HouseholderQr(a);
-  std::optional<CholeskyQr> first = TryCholeskyQr(team, a);
-  if (!first) return HouseholderQr(a);
-  if (first->amplification <= kHarmlessAmplification) return std::move(first->qr);
-  std::optional<CholeskyQr> second = TryCholeskyQr(team, first->qr.q);
-  if (!second) return HouseholderQr(a);
-  return {std::move(second->qr.q), Product(second->qr.r, first->qr.r)};
+  std::optional<CholeskyQr> found;
+  if (a.cols() > 0 && a.rows() >= 4 * a.cols()) found = TryCholeskyQr(team, a);
+  if (found && found->amplification > kHarmlessAmplification) {
+    const CholeskyQr first = std::move(*found);
+    found = TryCholeskyQr(team, basis_.emplace(Product(team, a, first.inverse)));
+    if (found) found->r = Product(found->r, first.r);
+  }
+  if (found) {
+    transform_ = std::move(found->inverse);
+    r_ = std::move(found->r);
+  } else {
+    Qr qr = HouseholderQr(a);
+    basis_ = std::move(qr.q);
+    r_ = std::move(qr.r);
+    transform_.setIdentity(r_.rows(), r_.rows());
+  }
+}
+
+Matrix LazyQr::QTimes(Team& team, const MatrixView& b) const {
+  const Matrix small = Product(transform_, b);
+  return basis_ ? Product(team, *basis_, small) : Product(team, a_, small);
+}
+
+Qr ThinQr(Team& team, const MatrixView& a) {
+  if (a.rows() < 4 * a.cols()) return HouseholderQr(a);
+  const LazyQr qr(team, a);
+  return {qr.QTimes(team, Matrix::Identity(a.cols(), a.cols())), qr.r()};
 }
 
 LowRank ThinSvd(const MatrixView& a) {

@@ -36,6 +36,13 @@ Matrix InnerProducts(Team& team, const MatrixView& a, const MatrixView& b);
 // a diag(scales).
 Matrix ScaledColumns(const MatrixView& a, const Vector& scales);
 
+// out = a diag(a_scales) + b diag(b_scales), for tall a and b. `out` may be either of them.
+void CombineColumns(Team& team, const Matrix& a, const Vector& a_scales, const Matrix& b,
+                    const Vector& b_scales, Matrix& out);
+
+// The sum of a tall matrix's squares.
+double SquaredNorm(Team& team, const Matrix& a);
+
 // Entries uniform in [-1, 1).
 Matrix RandomMatrix(Index rows, Index cols, Random& random);
 
@@ -50,6 +57,23 @@ struct Qr {
   Matrix r;
 };
 Qr ThinQr(Team& team, const MatrixView& a);
+
+// The same, with q left as a product where it can be, which saves a sweep if it is to be multiplied again.
+class LazyQr {
+ public:
+  // `a` must outlive this.
+  LazyQr(Team& team, const MatrixView& a);
+
+  [[nodiscard]] const Matrix& r() const { return r_; }
+  // q times a small matrix.
+  [[nodiscard]] Matrix QTimes(Team& team, const MatrixView& b) const;
+
+ private:
+  const MatrixView& a_;
+  std::optional<Matrix> basis_;  // if it is not a
+  Matrix transform_;             // q = basis transform
+  Matrix r_;
+};
 
 // All min(rows, cols) singular triplets.
 LowRank ThinSvd(const MatrixView& a);

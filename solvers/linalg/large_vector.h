@@ -4,7 +4,8 @@
 
 namespace lowrank {
 
-// vector.resize(size), in huge pages if it is large: faulting in small ones takes longer than filling them.
+// These resize, asking for huge pages: touching a large array for the first time then costs a fraction.
 void ResizeLarge(Vector& vector, Index size);
+void ResizeLarge(Matrix& matrix, Index rows, Index cols);
 
 }  // namespace lowrank

@@ -25,11 +25,15 @@ Split SplitAgainst(Team& team, const Matrix& basis, const Matrix& vectors) {
 }  // namespace
 
 LowRank SvdOfProduct(Team& team, const MatrixView& left, const MatrixView& right) {
-  Qr left_qr = ThinQr(team, left);
-  const Qr right_qr = ThinQr(team, right);
-  LowRank core = ThinSvd(Product(left_qr.r, right_qr.r, Transpose::kSecond));
-  left_qr.q = Product(team, left_qr.q, core.u);
-  return {std::move(left_qr.q), std::move(core.s), Product(team, right_qr.q, core.v)};
+  const LazyQr left_qr(team, left);
+  const LazyQr right_qr(team, right);
+  LowRank core = ThinSvd(Product(left_qr.r(), right_qr.r(), Transpose::kSecond));
+  for (Index j = 0; j < core.rank(); ++j) {
+    if (left_qr.r().col(j).dot(core.u.col(j)) >= 0) continue;
+    core.u.col(j) *= -1;
+    core.v.col(j) *= -1;
+  }
+  return {left_qr.QTimes(team, core.u), std::move(core.s), right_qr.QTimes(team, core.v)};
 }
 
 LowRank Truncated(const LowRank& x, Index rank) {

@@ -5,7 +5,8 @@
 
 namespace lowrank {
 
-// The SVD of left right^T.
+// The SVD of left right^T. Each left vector points along the same column of `left`, not against it, so the
+// bases of an iteration move smoothly.
 LowRank SvdOfProduct(Team& team, const MatrixView& left, const MatrixView& right);
 
 // The leading `rank` components, or all if there are fewer.

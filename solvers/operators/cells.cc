@@ -58,8 +58,7 @@ SparseLines Complement(const SparseLines& rows, Index length) {
 
 SparsePattern Complement(const SparsePattern& pattern) {
   return {Complement(pattern.by_row, pattern.by_column.lines()),
-          Complement(pattern.by_column, pattern.by_row.lines()),
-          {}};
+          Complement(pattern.by_column, pattern.by_row.lines())};
 }
 
 bool HasHalfFullLine(const SparseLines& holes, Index length) {

@@ -6,6 +6,7 @@
 #include <type_traits>
 #include <utility>
 
+#include "solvers/linalg/large_vector.h"
 #include "solvers/operators/entries_input.h"
 #include "solvers/operators/entries_normal.h"
 #include "solvers/operators/pattern_warnings.h"
@@ -16,16 +17,9 @@ namespace {
 // CG in single precision reaches this reliably, at twice the speed.
 constexpr double kTightestInSingle = 1e-5;
 
-// What to divide by so that a float holds every value.
-template <typename Values>
-double LargestMagnitude(const Values& values) {
-  return std::max(values.size() > 0 ? values.cwiseAbs().maxCoeff() : 0, std::numeric_limits<double>::min());
-}
-
 class EntriesJacobian final : public Jacobian {
  public:
-  explicit EntriesJacobian(EntriesOperator& op)
-      : Jacobian(op), op_(op), single_(op.context(), op.pattern()), double_(op.context(), op.pattern()) {}
+  explicit EntriesJacobian(EntriesOperator& op) : Jacobian(op), op_(op), single_(op), double_(op) {}
 
   void Forward(const Matrix& step, Vector& out) override {
     const Geometry& geometry = op_.geometry();
@@ -36,16 +30,21 @@ class EntriesJacobian final : public Jacobian {
     op_.Apply(left, right, out);
   }
 
-  void Backward(const Vector& values, Matrix& out) override { op_.Spread(values, point(), out); }
+  void Backward(const Vector& values, Matrix& out) override {
+    op_.Spread(values, point(), /*rough=*/false, out);
+  }
+  void RoughBackward(const Vector& values, Matrix& out) override {
+    op_.Spread(values, point(), /*rough=*/true, out);
+  }
 
-  void ApplyNormal(const Matrix& step, Matrix& out) override { Ready(double_).Apply(step, out); }
-  void Precondition(const Matrix& in, Matrix& out) override { Ready(double_).Precondition(in, out); }
+  void ApplyNormal(const Matrix& step, Matrix& out) override { Exact().Apply(step, out); }
+  void Precondition(const Matrix& in, Matrix& out) override { Exact().Precondition(in, out); }
 
   CgReport SolveNormal(const Matrix& rhs, const CgLimits& limits, Matrix& step) override {
-    const double largest = point().cwiseAbs().maxCoeff();
-    const bool fits_single = largest > 1e-6 && largest < 1e6;
-    if (limits.tolerance >= kTightestInSingle && fits_single) return Ready(single_).Solve(rhs, limits, step);
-    return Ready(double_).Solve(rhs, limits, step);
+    if (limits.tolerance >= kTightestInSingle && Ready(single_, limits.tolerance)) {
+      return single_.normal.Solve(rhs, limits, step);
+    }
+    return Exact().Solve(rhs, limits, step);
   }
 
   [[nodiscard]] double tightest_fast_tolerance() const override { return kTightestInSingle; }
@@ -54,15 +53,23 @@ class EntriesJacobian final : public Jacobian {
   // A system is packed only if it is used, so a method pays for one precision.
   template <typename T>
   struct Lazy {
-    Lazy(Context& context, const SparsePattern& pattern) : normal(context, pattern) {}
+    explicit Lazy(const EntriesOperator& op) : normal(op.context(), op.pattern(), op.tiles()) {}
     EntriesNormal<T> normal;
     bool current = false;
+    bool usable = false;
   };
 
   template <typename T>
-  EntriesNormal<T>& Ready(Lazy<T>& lazy) {
-    if (!std::exchange(lazy.current, true)) lazy.normal.Set(point(), weights(), damping());
-    return lazy.normal;
+  bool Ready(Lazy<T>& lazy, double tolerance) {
+    if (!std::exchange(lazy.current, true) || !lazy.normal.Suits(tolerance)) {
+      lazy.usable = lazy.normal.Set(point(), weights(), damping(), tolerance);
+    }
+    return lazy.usable;
+  }
+
+  EntriesNormal<double>& Exact() {
+    Ready(double_, 0);
+    return double_.normal;
   }
 
   void OnMove() override { OnNormal(); }
@@ -76,7 +83,7 @@ class EntriesJacobian final : public Jacobian {
 template <typename Input>
 Problem PoseSorted(const Input& input, Context& context, const SparsePattern*& pattern) {
   Problem problem;
-  problem.y.resize(Measure(input).count);
+  ResizeLarge(problem.y, Measure(input).count);
   auto op = std::make_unique<EntriesOperator>(
       context, SortEntries(context.team, input, {problem.y.data(), problem.y.data() + problem.y.size()}));
   pattern = &op->pattern();
@@ -92,87 +99,104 @@ Problem PoseSorted(const Input& input, Context& context, const SparsePattern*& p
 EntriesOperator::EntriesOperator(Context& context, SparsePattern pattern)
     : Operator(context, {.rows = pattern.by_row.lines(), .cols = pattern.by_column.lines()},
                pattern.by_row.entries()),
-      pattern_(std::move(pattern)) {}
+      pattern_(std::move(pattern)),
+      tiles_(context.team, pattern_) {}
 
 double EntriesOperator::gain() const {
   return static_cast<double>(size()) / static_cast<double>(geometry().rows * geometry().cols);
+}
+
+Vector EntriesOperator::Coverage(const Vector* weights) {
+  const Index rows = geometry().rows;
+  const Index cols = geometry().cols;
+  const SparseLines& lines = pattern_.by_row;
+  Team& team = context().team;
+  const auto parts =
+      static_cast<int>(std::min<Index>(team.PartsFor(static_cast<double>(size())), 2 + size() / cols / 8));
+  Vector sums(rows + cols);
+  Matrix by_column = Matrix::Zero(parts, cols);
+  lines.ForPieces(team, parts, [&](Range piece) {
+    double* const own = &by_column(piece.part, 0);
+    for (Index row = piece.begin; row < piece.end; ++row) {
+      double sum = 0;
+      for (Index e = lines.start[row], end = lines.start[row + 1]; e < end; ++e) {
+        const double weight = weights != nullptr ? (*weights)(e) : 1;
+        sum += weight;
+        own[lines.index.data()[e]] += weight;
+      }
+      sums(row) = sum;
+    }
+  });
+  sums.tail(cols) = by_column.colwise().sum();
+  context().shards.Total(std::span(sums.data(), sums.size()));
+  const double count = context().shards.Total(static_cast<double>(size()));
+  sums.head(rows) *= static_cast<double>(rows) / count;
+  sums.tail(cols) *= static_cast<double>(cols) / count;
+  ++context().passes;
+  return sums;
 }
 
 void EntriesOperator::Apply(const MatrixView& left, const MatrixView& right, Vector& out) {
   Team& team = context().team;
   scratch_.first.Pack(team, left);
   scratch_.second.Pack(team, right);
-  out.resize(size());
-  const int width = scratch_.first.width();
-  pattern_.ForPanels(
-      team, PartsForPass(team, pattern_.by_row, width), width * sizeof(double), [](Range /*rows*/) {},
-      [&](int /*part*/, const kernels::SparseRows& rows) {
-        kernels::Sparse<double>().sample(rows, width, {scratch_.first.row(0), scratch_.second.row(0)},
-                                         out.data());
-      });
+  ResizeLarge(out, size());
+  tiles_.Sample(team, scratch_.first.width(), {scratch_.first.row(0), scratch_.second.row(0)}, out.data());
   ++context().passes;
 }
 
 LinearMap EntriesOperator::Adjoint(const Vector& values) {
-  return {geometry().rows, geometry().cols,
-          [this, &values](const MatrixView& block) {
-            return Multiply(scratch_, values.data(), 1, block, /*transposed=*/false);
-          },
-          [this, &values](const MatrixView& block) {
-            return Multiply(scratch_, values.data(), 1, block, /*transposed=*/true);
-          }};
+  return AsMap<double>(scratch_, {std::shared_ptr<void>(), values.data()}, 1);
 }
 
 LinearMap EntriesOperator::RoughAdjoint(const Vector& values) {
-  struct Single {
-    Eigen::VectorXf values;
-    Scratch<float> scratch;
-  };
-  const double scale = LargestMagnitude(values);
-  const auto single = std::make_shared<Single>();
-  single->values = (values / scale).cast<float>();
-  const auto product = [=, this](bool transposed) {
-    return [=, this](const MatrixView& block) {
-      return Multiply(single->scratch, single->values.data(), scale, block, transposed);
-    };
-  };
-  return {geometry().rows, geometry().cols, product(/*transposed=*/false), product(/*transposed=*/true)};
+  const std::shared_ptr<const Narrowed> narrowed = Narrow(values);
+  return AsMap<float>(rough_scratch_, {narrowed, narrowed->values.data()}, narrowed->scale);
 }
 
 std::unique_ptr<Jacobian> EntriesOperator::NewJacobian() { return std::make_unique<EntriesJacobian>(*this); }
 
-void EntriesOperator::Spread(const Vector& values, const Matrix& stacked, Matrix& out) {
-  Team& team = context().team;
-  scratch_.first.Pack(team, stacked);
-  scratch_.second.Resize(stacked.rows(), stacked.cols());
-  scratch_.pass.Run(team, pattern_, scratch_.first.width(), /*arrays=*/2,
-                    {scratch_.second.row(0), scratch_.second.row(geometry().rows)},
-                    [&](const kernels::SparseRows& rows, kernels::FactorPair<double> sums) {
-                      kernels::Sparse<double>().spread(rows, scratch_.first.width(), values.data(),
-                                                       scratch_.first.Halves(geometry().rows), sums);
-                    });
-  ++context().passes;
-  scratch_.second.Unpack(team, out);
+void EntriesOperator::Spread(const Vector& values, const Matrix& stacked, bool rough, Matrix& out) {
+  if (!rough) return Multiply(scratch_, values.data(), 1, stacked, Sides::kBoth, out);
+  const std::shared_ptr<const Narrowed> narrowed = Narrow(values);
+  Multiply(rough_scratch_, narrowed->values.data(), narrowed->scale, stacked, Sides::kBoth, out);
+}
+
+std::shared_ptr<const EntriesOperator::Narrowed> EntriesOperator::Narrow(const Vector& values) {
+  if (narrowed_.use_count() != 1) narrowed_ = std::make_shared<Narrowed>();
+  const double largest = tiles_.Narrow(context().team, values.data(), 1, narrowed_->values);
+  const bool in_range = (largest > 1e-16 && largest < 1e16) || largest < std::numeric_limits<double>::min();
+  narrowed_->scale = in_range ? 1 : largest;
+  if (!in_range) tiles_.Narrow(context().team, values.data(), 1 / largest, narrowed_->values);
+  return narrowed_;
 }
 
 template <typename T>
-Matrix EntriesOperator::Multiply(Scratch<T>& scratch, const T* values, double scale, const MatrixView& block,
-                                 bool transposed) {
+LinearMap EntriesOperator::AsMap(Scratch<T>& scratch, std::shared_ptr<const T> values, double scale) {
+  const auto product = [&](Sides sides) {
+    return [=, this, &scratch](const MatrixView& block) {
+      Matrix out;
+      Multiply(scratch, values.get(), scale, block, sides, out);
+      return out;
+    };
+  };
+  return {geometry().rows, geometry().cols, product(Sides::kPlain), product(Sides::kTransposed)};
+}
+
+template <typename T>
+void EntriesOperator::Multiply(Scratch<T>& scratch, const T* values, double scale, const MatrixView& block,
+                               Sides sides, Matrix& out) {
   Team& team = context().team;
-  const double size = std::is_same_v<T, float> ? LargestMagnitude(block) : 1;
-  scratch.first.Pack(team, block, 1 / size);
-  scratch.second.Resize(transposed ? geometry().cols : geometry().rows, block.cols());
-  const int width = scratch.first.width();
-  kernels::FactorPair<T> out;
-  (transposed ? out.right : out.left) = scratch.second.row(0);
-  scratch.pass.Run(team, pattern_, width, /*arrays=*/1, out,
-                   [&](const kernels::SparseRows& rows, kernels::FactorPair<T> sums) {
-                     kernels::Sparse<T>().spread(rows, width, values, scratch.first.Halves(0), sums);
-                   });
+  scale *= scratch.first.PackInRange(team, block);
+  const Index left_rows = sides != Sides::kTransposed ? geometry().rows : 0;
+  scratch.second.Resize(left_rows + (sides != Sides::kPlain ? geometry().cols : 0), block.cols());
+  kernels::PassOperands<T> operands{scratch.first.width(), values,
+                                    scratch.first.Halves(sides == Sides::kBoth ? left_rows : 0)};
+  if (sides != Sides::kTransposed) operands.out.left = scratch.second.row(0);
+  if (sides != Sides::kPlain) operands.out.right = scratch.second.row(left_rows);
+  scratch.pass.Run(team, tiles_, kernels::Passes<T>().spread, operands);
   ++context().passes;
-  Matrix product;
-  scratch.second.Unpack(team, product, scale * size);
-  return product;
+  scratch.second.Unpack(team, out, scale);
 }
 
 Problem Pose(const Entries& entries, Context& context) {

@@ -1,15 +1,18 @@
-// Factors in the kernels' layout, and passes over a sparse pattern that read and write them.
+// Factors in the kernels' layout, and passes over tiles that read and write them.
 #pragma once
 
 #include <algorithm>
+#include <functional>
 #include <vector>
 
 #include "solvers/kernels/buffer.h"
+#include "solvers/kernels/passes.h"
 #include "solvers/kernels/sparse.h"
 #include "solvers/linalg/matrix.h"
-#include "solvers/operators/sparse_pattern.h"
 
 namespace lowrank {
+
+class Tiles;
 
 template <typename T>
 class Packed {
@@ -22,8 +25,10 @@ class Packed {
     values_.Resize(rows * width_);
   }
 
-  // Becomes `scale` times the source.
-  void Pack(Team& team, const MatrixView& source, double scale = 1);
+  // Becomes `scale` times the source. Returns the source's largest magnitude.
+  double Pack(Team& team, const MatrixView& source, double scale = 1);
+  // Becomes the source, divided by what this returns if T could not otherwise hold its squares.
+  double PackInRange(Team& team, const MatrixView& source);
   void Unpack(Team& team, Matrix& target, double scale = 1) const;
 
   // Sets rows `first` to `last` - 1 to zero.
@@ -40,10 +45,11 @@ class Packed {
     return {row(0), row(left_rows)};
   }
 
-  // How many parts a sweep over the rows is worth.
-  [[nodiscard]] int Parts(const Team& team) const {
-    return team.PartsFor(static_cast<double>(rows_ * width_));
-  }
+  // Calls `task` on runs of these rows that fit in the first-level cache, and adds up what it returns.
+  double SumOverRuns(Team& team, Range rows, const std::function<double(Range)>& task) const;
+
+  // The sum of squares down each column of these rows.
+  [[nodiscard]] Vector ColumnSquares(Team& team, Range rows) const;
 
  private:
   kernels::Buffer<T> values_;
@@ -52,20 +58,15 @@ class Packed {
   int width_ = 0;
 };
 
-// How many parts a pass over the pattern is worth.
-int PartsForPass(const Team& team, const SparseLines& lines, int width);
-
 // A pass that adds into the rows and the columns it meets. Parts own their rows, but share the columns, so
 // each part after the first adds into a copy of its own; the copies are then summed in order.
 template <typename T>
 class SpreadingPass {
  public:
-  using Kernel = std::function<void(const kernels::SparseRows&, kernels::FactorPair<T> out)>;
+  using Kernel = void (*)(const kernels::Tile&, const kernels::PassOperands<T>&);
 
-  // Zeroes and then fills the halves of `out` that are not null. The kernel touches `arrays` rows for each
-  // column.
-  void Run(Team& team, const SparsePattern& pattern, int width, int arrays, kernels::FactorPair<T> out,
-           const Kernel& kernel);
+  // Zeroes and then fills the halves of the output that are not null.
+  void Run(Team& team, const Tiles& tiles, Kernel kernel, const kernels::PassOperands<T>& operands);
 
  private:
   std::vector<kernels::Buffer<T>> copies_;

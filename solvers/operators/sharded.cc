@@ -109,6 +109,9 @@ class ShardedOperator final : public Operator {
 
   [[nodiscard]] double trace_gain() const override { return own_->trace_gain(); }
 
+  // Only entries have one, and they take the totals themselves.
+  Vector Coverage(const Vector* weights) override { return own_->Coverage(weights); }
+
   void Apply(const MatrixView& left, const MatrixView& right, Vector& out) override {
     shards_.Witness(left);
     shards_.Witness(right);
@@ -136,7 +139,7 @@ class ShardedOperator final : public Operator {
     return map;
   }
 
-  std::unique_ptr<Operator> own_;  // one whose Coverage is empty
+  std::unique_ptr<Operator> own_;
   Shards& shards_;
   bool entries_;
   Index total_size_;

@@ -12,20 +12,21 @@ namespace {
 constexpr Index kEntriesPerPiece = Index{1} << 17U;
 constexpr double kSortNanosecondsPerEntry = 4;
 
-struct Item {
-  std::int32_t line;
-  std::int32_t index;
-};
-
-// A stable counting sort by line. `visit(part, emit)` calls emit(k, item) for that part's items, in order;
-// `values`, if given, follows them from position k into `sorted_values`.
+// A stable counting sort of items by their lines. A part takes the items `bounds[part]` up to the next bound,
+// and `visit(part, emit)` calls emit(k, index) for them in order. `values`, if given, follows them into
+// `sorted_values`.
 template <typename Visit>
-SparseLines SortByLine(Team& team, int parts, Index lines, const Visit& visit, const double* values,
-                       double* sorted_values) {
+SparseLines SortByLine(Team& team, const std::vector<Index>& bounds, const std::int32_t* line_of, Index lines,
+                       const Visit& visit, const double* values, double* sorted_values) {
+  const int parts = static_cast<int>(bounds.size()) - 1;
   std::vector<std::vector<std::int64_t>> next(parts);
   team.Run(parts, [&](int part) {
     next[part].resize(lines);
-    visit(part, [counts = next[part].data()](Index /*k*/, Item item) { ++counts[item.line]; });
+    std::int64_t* const counts = next[part].data();
+    for (Index k = bounds[part], end = bounds[part + 1]; k < end; ++k) {
+      if (k % kEntriesPerPiece == 0) team.Poll();
+      ++counts[line_of[k]];
+    }
   });
   SparseLines sorted;
   sorted.start.resize(lines + 1);
@@ -36,10 +37,18 @@ SparseLines SortByLine(Team& team, int parts, Index lines, const Visit& visit, c
   }
   std::int32_t* const index = sorted.index.Resize(total);
   team.Run(parts, [&](int part) {
-    visit(part, [=, places = next[part].data()](Index k, Item item) {
-      const std::int64_t place = places[item.line]++;
-      index[place] = item.index;
-      if (values != nullptr) sorted_values[place] = values[k];
+    visit(part, [=, &team, places = next[part].data()](Index k, Index own_index) {
+      // Nearly every write misses the cache, so the place of a later one is asked for.
+      constexpr Index kAhead = 32;
+      if (k % kEntriesPerPiece == 0) team.Poll();
+      __builtin_prefetch(places + line_of[std::min(k + 2 * kAhead, total - 1)]);
+      const std::int64_t later = places[line_of[std::min(k + kAhead, total - 1)]];
+      const std::int64_t place = places[line_of[k]]++;
+      __builtin_prefetch(index + later);
+      index[place] = static_cast<std::int32_t>(own_index);
+      if (values == nullptr) return;
+      __builtin_prefetch(sorted_values + later);
+      sorted_values[place] = values[k];
     });
   });
   return sorted;
@@ -65,50 +74,15 @@ Index FirstLineOfPart(const SparseLines& lines, int part, int parts) {
 SparseLines Transposed(Team& team, const SparseLines& source, Index lines, const double* values,
                        double* sorted_values) {
   const int parts = PartsForSort(team, source.entries(), lines);
+  std::vector<Index> bounds(parts + 1);
+  for (int part = 0; part <= parts; ++part) bounds[part] = source.start[FirstLineOfPart(source, part, parts)];
   const auto visit = [&](int part, const auto& emit) {
     const Index last = FirstLineOfPart(source, part + 1, parts);
-    Index poll_at = 0;
     for (Index line = FirstLineOfPart(source, part, parts); line < last; ++line) {
-      for (Index k = source.start[line], end = source.start[line + 1]; k < end; ++k) {
-        emit(k, Item{source.index.data()[k], static_cast<std::int32_t>(line)});
-      }
-      if (source.start[line] < poll_at) continue;
-      team.Poll();
-      poll_at = source.start[line] + kEntriesPerPiece;
+      for (Index k = source.start[line], end = source.start[line + 1]; k < end; ++k) emit(k, line);
     }
   };
-  return SortByLine(team, parts, lines, visit, values, sorted_values);
-}
-
-// Narrower panels would leave a row too few entries in each to pay for the visit.
-void CutPanels(Team& team, SparsePattern& pattern) {
-  constexpr Index kNarrowest = 1024;
-  constexpr Index kLeastRun = 3;
-  const SparseLines& rows = pattern.by_row;
-  const Index cols = pattern.by_column.lines();
-  const Index panels =
-      std::max<Index>(std::min(cols / kNarrowest, rows.entries() / (kLeastRun * rows.lines())), 1);
-  const auto width = static_cast<std::uint32_t>((cols + panels - 1) / panels);
-  pattern.panel_starts.assign(panels - 1, std::vector<std::int64_t>(panels > 1 ? rows.lines() : 0));
-  if (panels == 1) return;
-  rows.ForPieces(team, team.size(), [&](Range range) {
-    std::vector<std::int64_t> counts(panels);
-
-    for (Index row = range.begin; row < range.end; ++row) {
-      std::ranges::fill(counts, 0);
-      for (Index e = rows.start[row]; e < rows.start[row + 1]; ++e)
-        ++counts[static_cast<std::uint32_t>(rows.index.data()[e]) / width];
-      std::int64_t next = rows.start[row];
-      for (Index panel = 0; panel + 1 < panels; ++panel)
-        pattern.panel_starts[panel][row] = next += counts[panel];
-    }
-  });
-}
-
-// The end of a run of lines from `first` that holds about this many entries.
-Index PieceEnd(const SparseLines& lines, Index first, Index last, Index entries) {
-  const auto start = lines.start.begin();
-  return std::lower_bound(start + first + 1, start + last, lines.start[first] + entries) - start;
+  return SortByLine(team, bounds, source.index.data(), lines, visit, values, sorted_values);
 }
 
 bool HasDuplicate(const SparseLines& lines) {
@@ -121,42 +95,19 @@ bool HasDuplicate(const SparseLines& lines) {
 
 }  // namespace
 
+Index SparseLines::RunEnd(Index first, Index last, Index entries) const {
+  return std::lower_bound(start.begin() + first + 1, start.begin() + last, start[first] + entries) -
+         start.begin();
+}
+
 void SparseLines::ForPieces(Team& team, int parts, const std::function<void(Range)>& task) const {
   team.Run(parts, [&](int part) {
     const Index last = FirstLineOfPart(*this, part + 1, parts);
     for (Index first = FirstLineOfPart(*this, part, parts); first < last;) {
-      const Index end = PieceEnd(*this, first, last, kEntriesPerPiece);
+      const Index end = RunEnd(first, last, kEntriesPerPiece);
       task({part, first, end});
       first = end;
       team.Poll();
-    }
-  });
-}
-
-void SparsePattern::ForPanels(Team& team, int parts, Index column_bytes,
-                              const std::function<void(Range)>& prepare,
-                              const std::function<void(int, const kernels::SparseRows&)>& visit) const {
-  constexpr Index kCacheBytes = 640 * 1024;  // what is left of a second-level cache as the rows stream by
-  constexpr Index kBandRows = 15000;         // these meet every panel while they are in the third-level cache
-  const Index panels = std::ssize(panel_starts) + 1;
-  const Index sweeps =
-      std::clamp<Index>((by_column.lines() * column_bytes + kCacheBytes - 1) / kCacheBytes, 1, panels);
-  team.Run(parts, [&](int part) {
-    const Range own{part, FirstLineOfPart(by_row, part, parts), FirstLineOfPart(by_row, part + 1, parts)};
-    prepare(own);
-    const Index bands = std::max<Index>(own.size() / kBandRows, 1);
-    for (Index tile = 0; tile < bands * sweeps; ++tile) {
-      const Index band = tile / sweeps;
-      const Index sweep = tile % sweeps;
-      const Index last = own.begin + own.size() * (band + 1) / bands;
-      kernels::SparseRows rows = by_row.Rows(own.begin + own.size() * band / bands, last);
-      if (sweep > 0) rows.begin = panel_starts[panels * sweep / sweeps - 1].data();
-      if (sweep + 1 < sweeps) rows.end = panel_starts[panels * (sweep + 1) / sweeps - 1].data();
-      for (; rows.first < last; rows.first = rows.last) {
-        rows.last = PieceEnd(by_row, rows.first, last, sweeps * kEntriesPerPiece);
-        visit(part, rows);
-        team.Poll();
-      }
     }
   });
 }
@@ -179,22 +130,20 @@ SparsePattern SortEntries(Team& team, const Entries& entries, std::span<double> 
   CheckEach(entries);
   const Index count = std::ssize(entries.value);
   const int parts = PartsForSort(team, count, entries.cols);
+  std::vector<Index> bounds(parts + 1);
+  for (int part = 0; part <= parts; ++part) bounds[part] = count * part / parts;
   const auto visit = [&](int part, const auto& emit) {
-    for (Index k = count * part / parts, end = count * (part + 1) / parts; k < end; ++k) {
-      if (k % kEntriesPerPiece == 0) team.Poll();
-      emit(k, Item{entries.col[k], entries.row[k]});
-    }
+    for (Index k = bounds[part], end = bounds[part + 1]; k < end; ++k) emit(k, entries.row[k]);
   };
   SparsePattern pattern;
   {
     kernels::Buffer<double> staged;
-    const SparseLines by_column =
-        SortByLine(team, parts, entries.cols, visit, entries.value.data(), staged.Resize(count));
+    const SparseLines by_column = SortByLine(team, bounds, entries.col.data(), entries.cols, visit,
+                                             entries.value.data(), staged.Resize(count));
     pattern.by_row = Transposed(team, by_column, entries.rows, staged.data(), values.data());
   }
   if (HasDuplicate(pattern.by_row)) Check(entries);
   pattern.by_column = Transposed(team, pattern.by_row, entries.cols, nullptr, nullptr);
-  CutPanels(team, pattern);
   return pattern;
 }
 
@@ -215,7 +164,6 @@ SparsePattern SortEntries(Team& team, const DenseEntries& dense, std::span<doubl
     pattern.by_row.start.push_back(count);
   }
   pattern.by_column = Transposed(team, pattern.by_row, dense.cols, nullptr, nullptr);
-  CutPanels(team, pattern);
   return pattern;
 }
 

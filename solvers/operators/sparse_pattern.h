@@ -22,8 +22,11 @@ struct SparseLines {
   [[nodiscard]] Index count(Index line) const { return start[line + 1] - start[line]; }
 
   [[nodiscard]] kernels::SparseRows Rows(Index first, Index last) const {
-    return {start.data(), start.data() + 1, index.data(), first, last};
+    return {start.data(), index.data(), first, last};
   }
+
+  // The end of a run of lines from `first` that holds about this many entries, and stops at `last`.
+  [[nodiscard]] Index RunEnd(Index first, Index last, Index entries) const;
 
   // Cuts the lines into `parts` ranges of about equal work, and hands each over in pieces short enough to
   // poll for cancellation between them. The pieces of one part come in order, on one thread.
@@ -34,15 +37,6 @@ struct SparseLines {
 struct SparsePattern {
   SparseLines by_row;
   SparseLines by_column;
-
-  // For each boundary between panels of columns, the first entry of each row that lies past it.
-  std::vector<std::vector<std::int64_t>> panel_starts;
-
-  // Hands over every entry once, panel by panel so that the columns being read at random stay in cache, given
-  // that each takes `column_bytes`. Parts own whole rows. `prepare` sees each part's rows before any is
-  // visited.
-  void ForPanels(Team& team, int parts, Index column_bytes, const std::function<void(Range)>& prepare,
-                 const std::function<void(int part, const kernels::SparseRows&)>& visit) const;
 
   // The number of the entry at this cell, which must be one.
   [[nodiscard]] Index Find(Index row, Index col) const;

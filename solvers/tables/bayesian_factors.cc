@@ -9,6 +9,7 @@
 #include <utility>
 #include <vector>
 
+#include "solvers/kernels/blocks.h"
 #include "solvers/linalg/dense.h"
 #include "solvers/operators/packed.h"
 #include "solvers/tables/learner.h"
@@ -67,7 +68,7 @@ struct Crossing {
 class LineSolver {
  public:
   LineSolver(Side& side, const Crossing& crossing, double noise)
-      : side_(side), crossing_(crossing), noise_(noise), size_(side.mean.cols()), inverse_(size_ + 1, size_) {
+      : side_(side), crossing_(crossing), noise_(noise), size_(side.mean.cols()), inverse_(size_, size_) {
     sums_.Resize(2, size_);
   }
 
@@ -75,7 +76,7 @@ class LineSolver {
   double Solve(Index line) {
     const std::span<const std::int32_t> places = side_.lines.places(line);
     const std::array<std::int64_t, 2> bounds = {0, std::ssize(places)};
-    const kernels::SparseRows entries{bounds.data(), bounds.data() + 1, places.data(), 0, 1};
+    const kernels::SparseRows entries{bounds.data(), places.data(), 0, 1};
     const double squares = Accumulate(line, entries);
     const Eigen::Map<const Vector> evidence(sums_.row(0), size_);
     const Eigen::Map<const Vector> doubts(sums_.row(1), size_);
@@ -84,7 +85,7 @@ class LineSolver {
     ridge_ = noise * side_.prior_variance.cwiseInverse();
     shift_ = ridge_;
     shift_.head(size_ - 1) += doubts.head(size_ - 1);
-    kernels::Sparse<double>().invert_blocks(
+    kernels::Blocks<double>().invert(
         entries, {.rank = static_cast<int>(size_), .inflation = 1 + 1e-13, .shift = shift_.data()},
         crossing_.regressors.row(0), inverse_.data());
     target_ = evidence + ridge_.cwiseProduct(side_.prior_mean.row(line).transpose());
@@ -110,11 +111,9 @@ class LineSolver {
       squares += values_[e] * values_[e];
     }
     sums_.Clear(0, 2);
-    const auto spread = kernels::Sparse<double>().spread;
-    spread(entries, sums_.width(), values_.data(), {nullptr, crossing_.regressors.row(0)},
-           {sums_.row(0), nullptr});
-    spread(entries, sums_.width(), ones_.data(), {nullptr, crossing_.variances.row(0)},
-           {sums_.row(1), nullptr});
+    const auto gather = kernels::Sparse<double>().gather;
+    gather(entries, sums_.width(), values_.data(), crossing_.regressors.row(0), sums_.row(0));
+    gather(entries, sums_.width(), ones_.data(), crossing_.variances.row(0), sums_.row(1));
     return squares;
   }
 
@@ -122,7 +121,7 @@ class LineSolver {
   const Crossing& crossing_;
   const double noise_;
   const Index size_;
-  Matrix inverse_;  // with a row to spare for the kernel's overhang
+  Matrix inverse_;
   Packed<double> sums_;
   std::vector<double> values_, ones_;
   Vector ridge_, shift_, target_;

@@ -4,7 +4,7 @@
 #include <array>
 #include <cmath>
 
-#include "solvers/kernels/sparse.h"
+#include "solvers/kernels/blocks.h"
 #include "solvers/tables/pattern_features.h"
 
 namespace lowrank::tables {

@@ -16,9 +16,8 @@ Matrix Multiply(Team& team, const Lines& lines, const std::vector<double>& value
   const int parts = team.PartsFor(static_cast<double>(lines.entries() * in.width()) / 8);
   ForLines(team, parts, lines, 1, [&](Range range) {
     out.Clear(range.begin, range.end);
-    kernels::Sparse<double>().spread(
-        {lines.start.data(), lines.start.data() + 1, lines.index.data(), range.begin, range.end}, in.width(),
-        values.data(), {nullptr, in.row(0)}, {out.row(0), nullptr});
+    kernels::Sparse<double>().gather({lines.start.data(), lines.index.data(), range.begin, range.end},
+                                     in.width(), values.data(), in.row(0), out.row(0));
   });
   Matrix product;
   out.Unpack(team, product);

@@ -155,15 +155,19 @@ class Completion final : public Method {
     if (rank() > 0 && !(searching_ && slow)) {
       // A residual with little left in the tangent space needs a new component, and waiting would waste a
       // step.
-      const double gradient = stepper_.Linearise(fit_);
+      const double gradient = Linearise();
       const double tangent_share = std::pow(gradient / fit_.residual_norm, 2) / problem_.op->gain();
       const bool spent = tangent_share < 0.5 && kept_ > kQuadratic;
       if (!searching_ || !spent || leaps_ > 0 || attempt_ > 0 || !MayGrow()) return false;
     }
     RememberIfBest();
     const bool reshaped = Grow() || (slow && IsStuck() && (BackUp() || EndSearch()));
-    if (rank() > 0) stepper_.Linearise(fit_);
+    if (rank() > 0) Linearise();
     return reshaped;
+  }
+
+  double Linearise() {
+    return stepper_.Linearise(fit_, /*rough=*/searching_ && !leapt_ && !InCurvedValley());
   }
 
   // Very near an exact fit, yet no longer converging: a direction that the entries barely constrain is

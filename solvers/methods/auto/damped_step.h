@@ -34,8 +34,9 @@ class DampedStep {
 
   explicit DampedStep(const Problem& problem) : problem_(problem), jacobian_(problem.op->NewJacobian()) {}
 
-  // Prepares one step from `fit`. Returns the norm of the gradient without the ridge.
-  double Linearise(const Fit& fit);
+  // Prepares one step from `fit`. Returns the norm of the gradient without the ridge. A rough gradient
+  // serves unless the fit will end with a residual, and must be its exact minimiser.
+  double Linearise(const Fit& fit, bool rough);
 
   // Moves the same `fit`, whose singular values must be positive. It stays put if no length lowers the
   // objective.

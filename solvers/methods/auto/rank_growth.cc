@@ -6,6 +6,8 @@
 
 #include "solvers/core/totals.h"
 #include "solvers/linalg/dense.h"
+#include "solvers/linalg/large_vector.h"
+#include "solvers/linalg/low_rank.h"
 #include "solvers/methods/auto/completion_model.h"
 
 namespace lowrank {
@@ -19,55 +21,80 @@ constexpr int kMostDegree = 16;
 constexpr double kAboveNoise = 1.1;
 constexpr double kShareOfFirst = 0.45;
 
-std::pair<Vector, Vector> SquaredLineNorms(Operator& op, const Vector& residual) {
-  const Vector squares = residual.cwiseAbs2();
-  const LinearMap sums = op.Adjoint(squares);
-  return {sums.times(Matrix::Ones(sums.cols, 1)), sums.transposed_times(Matrix::Ones(sums.rows, 1))};
+// Multiplies each row of a tall matrix by its own number.
+void ScaleRows(Team& team, const Vector& scales, Matrix& block) {
+  team.ForRanges(team.PartsFor(static_cast<double>(block.size()) / 2), block.rows(), [&](Range rows) {
+    for (Index i = rows.begin; i < rows.end; ++i) block.row(i) *= scales(i);
+  });
 }
 
 // The residual matrix with rows and columns divided by their norms, softened by the mean norm, so that no
 // singular pair sits on one heavy line. Noise alone would give it a largest singular value of about one.
-class Equilibrated {
- public:
-  Equilibrated(Operator& op, const Vector& residual) {
-    const auto [by_row, by_col] = SquaredLineNorms(op, residual);
-    plain_ = op.RoughAdjoint(residual);
-    const double edge = (1 / std::sqrt(by_row.mean()) + 1 / std::sqrt(by_col.mean())) / 2;
-    rows_ = (by_row.array() + by_row.mean()).rsqrt() / edge;
-    cols_ = (by_col.array() + by_col.mean()).rsqrt();
+struct Equilibrated {
+  // `scratch` is left with a number for each measurement.
+  Equilibrated(Operator& op, const Fit& fit, Vector& scratch) : plain(op.RoughAdjoint(fit.residual)) {
+    ResizeLarge(scratch, op.size());
+    const double squares = SumOver(op, [&](Range range) {
+      auto piece = scratch.segment(range.begin, range.size());
+      return (piece = fit.residual.segment(range.begin, range.size()).cwiseAbs2()).sum();
+    });
+    const Vector coverage = op.Coverage(&scratch);
+    const auto soften = [&](const auto& lines) -> Vector {
+      return ((lines.array() / lines.mean() + 1) * (squares / static_cast<double>(lines.size()))).rsqrt();
+    };
+    const double edge = (std::sqrt(plain.rows) + std::sqrt(plain.cols)) / (2 * std::sqrt(squares));
+    rows = soften(coverage.head(plain.rows)) / edge;
+    cols = soften(coverage.tail(plain.cols));
   }
 
-  [[nodiscard]] Matrix Times(const Matrix& block) const {
-    Matrix image = plain_.times(cols_.asDiagonal() * block);
-    image = rows_.asDiagonal() * image;
-    return image;
-  }
-
-  [[nodiscard]] Matrix TransposedTimes(const Matrix& block) const {
-    Matrix image = plain_.transposed_times(rows_.asDiagonal() * block);
-    image = cols_.asDiagonal() * image;
-    return image;
-  }
-
- private:
-  LinearMap plain_;
-  Vector rows_, cols_;
+  LinearMap plain;
+  Vector rows, cols;  // what the lines are multiplied by
 };
 
 // Chebyshev polynomials of M^T M stay within one on the noise and grow fastest beyond it. That matches
-// Lanczos with no orthogonalisation, and the block's growth tells when something has emerged.
-LowRank LeadingPairs(Context& context, const Equilibrated& residual, Index cols, Index block) {
-  Matrix previous = RandomMatrix(cols, block, context.random);
-  const double emerged = kEmergence * previous.norm();
-  Matrix current = 2 * residual.TransposedTimes(residual.Times(previous)) - previous;
-  for (int degree = 1; degree < kMostDegree && current.norm() < emerged; ++degree) {
-    previous = 4 * residual.TransposedTimes(residual.Times(current)) - 2 * current - previous;
+// Lanczos with no orthogonalisation, and the block's growth tells when something has emerged. The block is
+// held already multiplied by the columns' factors.
+Matrix FilteredBlock(Context& context, const Equilibrated& residual, Index width) {
+  Team& team = context.team;
+  const Vector row_squares = residual.rows.cwiseAbs2();
+  Matrix current = RandomMatrix(residual.cols.size(), width, context.random);
+  const double emerged = kEmergence * kEmergence * SquaredNorm(team, current);
+  ScaleRows(team, residual.cols, current);
+  Matrix previous = Matrix::Zero(current.rows(), width);
+  for (int degree = 0; degree < kMostDegree; ++degree) {
+    Matrix image = residual.plain.times(current);
+    ScaleRows(team, row_squares, image);
+    image = residual.plain.transposed_times(image);
+    const double factor = degree == 0 ? 1 : 2;
+    const double squares =
+        team.SumRanges(team.PartsFor(static_cast<double>(image.size())), image.rows(), [&](Range rows) {
+          double sum = 0;
+          for (Index j = rows.begin; j < rows.end; ++j) {
+            const double square = residual.cols(j) * residual.cols(j);
+            previous.row(j) = factor * (2 * square * image.row(j) - current.row(j)) - previous.row(j);
+            sum += previous.row(j).squaredNorm() / square;
+          }
+          return sum;
+        });
     current.swap(previous);
+    if (squares >= emerged) break;
   }
-  const Matrix right = ThinQr(context.team, current).q;
-  const Qr left = ThinQr(context.team, residual.Times(right));
-  LowRank core = ThinSvd(left.r);
-  return {Product(context.team, left.q, core.u), std::move(core.s), Product(context.team, right, core.v)};
+  return current;
+}
+
+LowRank LeadingPairs(Context& context, const Equilibrated& residual, Index width) {
+  Team& team = context.team;
+  Matrix right = FilteredBlock(context, residual, width);
+  ScaleRows(team, residual.cols.cwiseInverse(), right);
+  right = ThinQr(team, right).q;
+  Matrix image = right;
+  ScaleRows(team, residual.cols, image);
+  image = residual.plain.times(image);
+  ScaleRows(team, residual.rows, image);
+  const MatrixView view = image;
+  const LazyQr left(team, view);
+  LowRank core = ThinSvd(left.r());
+  return {left.QTimes(team, core.u), std::move(core.s), Product(team, right, core.v)};
 }
 
 }  // namespace
@@ -76,8 +103,9 @@ Index GrowRank(const Problem& problem, Fit& fit, Index least, Index most, Index 
   if (fit.residual_norm == 0) return 0;
   Context& context = problem.op->context();
   const Geometry& geometry = problem.geometry();
-  const LowRank pairs = LeadingPairs(context, Equilibrated(*problem.op, fit.residual), geometry.cols,
-                                     std::min(block, geometry.max_rank()));
+  Vector sampled;
+  const LowRank pairs =
+      LeadingPairs(context, Equilibrated(*problem.op, fit, sampled), std::min(block, geometry.max_rank()));
   const double threshold = std::max(kAboveNoise, kShareOfFirst * pairs.s(0));
   Index added = least;
   while (added < std::min(most, pairs.rank()) && pairs.s(added) > threshold && !IsSpiky(pairs, added))
@@ -85,18 +113,21 @@ Index GrowRank(const Problem& problem, Fit& fit, Index least, Index most, Index 
 
   // One least-squares length serves all the pairs, which keep their proportions.
   const Vector shares = pairs.s.head(added);
-  Vector sampled;
   problem.op->Apply(ScaledColumns(pairs.u.leftCols(added), shares), pairs.v.leftCols(added), sampled);
   const double length = Dot(*problem.op, sampled, fit.residual) / Dot(*problem.op, sampled, sampled);
   if (length == 0 || !std::isfinite(length)) return 0;
-  fit.residual -= length * sampled;
-  fit.residual_norm = Norm(*problem.op, fit.residual);
+  fit.residual_norm = std::sqrt(SumOver(*problem.op, [&](Range range) {
+    auto piece = fit.residual.segment(range.begin, range.size());
+    return (piece -= length * sampled.segment(range.begin, range.size())).squaredNorm();
+  }));
 
-  Matrix stacked(geometry.stacked_rows(), fit.x.rank() + added);
-  stacked.leftCols(fit.x.rank()) = geometry.Balanced(fit.x);
-  stacked.rightCols(added) = geometry.Balanced({pairs.u.leftCols(added) * std::copysign(1, length),
-                                                std::abs(length) * shares, pairs.v.leftCols(added)});
-  fit.x = geometry.Decompose(context.team, stacked);
+  // The decomposition is indifferent to the columns' scales, so they need not be balanced.
+  const Index rank = fit.x.rank();
+  Matrix left(geometry.rows, rank + added);
+  Matrix right(geometry.cols, rank + added);
+  left << ScaledColumns(fit.x.u, fit.x.s), ScaledColumns(pairs.u.leftCols(added), length * shares);
+  right << fit.x.v, pairs.v.leftCols(added);
+  fit.x = SvdOfProduct(context.team, left, right);
   return added;
 }
 

@@ -109,8 +109,8 @@ void VariableProjection::UpdateCurvature() {
     const auto v = point_.coefficients.row(line);
     for (Index p = 0; p < rank; ++p)
       Eigen::Map<Vector>(outer.row(0) + Triangle(p), p + 1) = v(p) * v.head(p + 1);
-    kernels::Sparse<double>().spread({bounds.data(), bounds.data() + 1, pairs.data(), 0, 1}, sums.width(),
-                                     shares.data(), {outer.row(0), nullptr}, {nullptr, sums.row(0)});
+    kernels::Sparse<double>().scatter({bounds.data(), pairs.data(), 0, 1}, sums.width(), shares.data(),
+                                      outer.row(0), sums.row(0));
   }
 
   for (Index a = 0; a < lines_.length; ++a) {

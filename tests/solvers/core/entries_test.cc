@@ -3,6 +3,7 @@
 #include <gtest/gtest.h>
 #include <rapidcheck.h>
 
+#include "solvers/operators/cells.h"
 #include "tests/solvers/support/completion.h"
 
 namespace lowrank {
@@ -58,24 +59,60 @@ TEST(EntriesOperator, SamplesTheGivenCells) {
   }));
 }
 
-TEST(EntriesOperator, PanelsVisitEveryEntryOnce) {
-  ThreadPool pool(2);
-  Team team(pool, 3);
-  const testing::Completion data({.rows = 9, .cols = 5000, .rank = 1, .share = 0.02});
-  std::vector<double> values(data.value.size());
-  const SparsePattern pattern = SortEntries(team, data.entries(), values);
-  ASSERT_EQ(pattern.panel_starts.size(), 3);
-  for (const Index column_bytes : {8, 200, 4096}) {
-    std::vector<int> visits(values.size());
-    pattern.ForPanels(
-        team, 3, column_bytes, [](Range /*rows*/) {},
-        [&](int /*part*/, const kernels::SparseRows& rows) {
-          for (Index i = rows.first; i < rows.last; ++i) {
-            for (Index e = rows.begin[i]; e < rows.end[i]; ++e) ++visits[e];
-          }
+TEST(EntriesOperator, TilesHoldEveryEntryOnce) {
+  EXPECT_TRUE(rc::check([] {
+    const Index rows = *rc::gen::element(1, 3, 40, 1100);
+    const Index cols = *rc::gen::element(1, 5, 700, 9000, 200'000);
+    Random random(*rc::gen::arbitrary<std::uint64_t>());
+    SparsePattern pattern;
+    std::vector<std::int32_t> columns;
+    pattern.by_row.start = {0};
+    pattern.by_column.start.resize(cols + 1);
+    for (Index i = 0; i < rows; ++i) {
+      // Most rows are short, and a few long.
+      const double gap = static_cast<double>(cols * rows) / 3000 * std::pow(random.Uniform(), 2);
+      for (auto j = static_cast<Index>(gap * random.Uniform()); j < cols;
+           j += 1 + static_cast<Index>(gap * random.Uniform())) {
+        columns.push_back(static_cast<std::int32_t>(j));
+      }
+      pattern.by_row.start.push_back(std::ssize(columns));
+    }
+    std::ranges::copy(columns, pattern.by_row.index.Resize(std::ssize(columns)));
+
+    ThreadPool pool(2);
+    Team team(pool, 3);
+    const Tiles tiles(team, pattern);
+    std::vector<int> by_entry(columns.size());
+    std::vector<int> by_place(columns.size());
+    std::array<Range, 3> owned;
+    const Index row_bytes = *rc::gen::element(8, 200, 4096);
+    tiles.Visit(
+        team, *rc::gen::element(1, 3),
+        [&](Range own) {
+          owned.at(own.part) = own;
+          return ColumnArrays{row_bytes};
+        },
+        [&](int part, const kernels::Tile& tile) {
+          kernels::ForEntries(tile, [&](Index e, Index place, Index i, Index j) {
+            const bool right = i >= owned.at(part).begin && i < owned.at(part).end &&
+                               pattern.Find(i, j) == e && columns[e] == j;
+            by_entry[e] += right ? 1 : 2;
+            ++by_place[place];
+          });
         });
-    EXPECT_EQ(visits, std::vector<int>(values.size(), 1));
-  }
+    RC_ASSERT(std::ranges::count(by_entry, 1) == std::ssize(columns));
+    RC_ASSERT(std::ranges::count(by_place, 1) == std::ssize(columns));
+  }));
+}
+
+TEST(EntriesOperator, CoverageIsTheWeightOfEachLine) {
+  EXPECT_TRUE(rc::check([] {
+    Drawn drawn;
+    const Vector weights = drawn.Values().cwiseAbs();
+    Operator& op = *drawn.problem.op;
+    RC_ASSERT(op.Coverage(&weights).isApprox(CellCoverage(op, &weights), 1e-12));
+    RC_ASSERT(op.Coverage(nullptr).isApprox(CellCoverage(op, nullptr), 1e-12));
+  }));
 }
 
 TEST(EntriesOperator, AdjointsAreAdjoint) {
@@ -100,6 +137,9 @@ TEST(EntriesOperator, AdjointsAreAdjoint) {
     drawn.jacobian->Forward(step, image);
     drawn.jacobian->Backward(values, back);
     RC_ASSERT(std::abs(image.dot(values) - Dot(step, back)) < 1e-9);
+    Matrix rough_back;
+    drawn.jacobian->RoughBackward(faint, rough_back);
+    RC_ASSERT(back.isApprox(1e60 * rough_back, 1e-4));
   }));
 }
 
@@ -120,6 +160,37 @@ TEST(EntriesOperator, SolvesTheWeightedNormalEquationsInBothPrecisions) {
     Matrix solved;
     drawn.jacobian->SolveNormal(fused, {tolerance, 200}, solved);
     RC_ASSERT((solved - step).norm() < 100 * tolerance * step.norm());
+  }));
+}
+
+// Blocks that are nearly singular take another path, and a small move may keep the last system.
+TEST(EntriesOperator, SolvesUndampedSystemsAsThePointMoves) {
+  EXPECT_TRUE(rc::check([] {
+    const Index rank = *rc::gen::element(1, 3, 5);
+    const testing::Completion data({.rows = 40,
+                                    .cols = 30,
+                                    .rank = 1,
+                                    .share = *rc::gen::element(0.15, 0.8),
+                                    .seed = *rc::gen::arbitrary<std::uint32_t>()});
+    ThreadPool pool(1);
+    Context context(pool, 1, 0);
+    const Problem problem = Pose(data.entries(), context);
+    const std::unique_ptr<Jacobian> jacobian = problem.op->NewJacobian();
+    Matrix point = Gaussian(70, rank, context.random);
+    for (const double move : {0.0, 1e-6, 1e-3, 1.0}) {
+      point += move * Gaussian(70, rank, context.random);
+      jacobian->MoveTo(point);
+      jacobian->SetNormal(nullptr, Vector::Zero(rank));
+      const Matrix step = Gaussian(70, rank, context.random);
+      Matrix rhs;
+      Matrix solved;
+      jacobian->ApplyNormal(step, rhs);
+      const CgReport report = jacobian->SolveNormal(rhs, {1e-3, 500}, solved);
+      Vector missed;
+      jacobian->Forward(solved - step, missed);
+      RC_ASSERT(missed.squaredNorm() < 1e-3 * Dot(step, rhs));
+      RC_ASSERT(std::abs(report.decrease / Dot(step, rhs) - 1) < 1e-2);
+    }
   }));
 }
 

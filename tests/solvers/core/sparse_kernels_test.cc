@@ -8,9 +8,10 @@
 #include <set>
 #include <vector>
 
+#include "solvers/kernels/blocks.h"
 #include "solvers/kernels/buffer.h"
-#include "solvers/kernels/sparse.h"
 #include "solvers/linalg/random.h"
+#include "solvers/operators/tiles.h"
 
 namespace lowrank::kernels {
 namespace {
@@ -21,57 +22,103 @@ class Trial {
  public:
   Trial(int rows, int cols, int rank, std::uint64_t seed)
       : rows_(rows), cols_(cols), rank_(rank), width_(PaddedWidth(rank)), random_(seed) {
+    std::int32_t* const column = pattern_.by_row.index.Resize(rows_ * cols_);
+    pattern_.by_row.start = {0};
+    pattern_.by_column.start.resize(cols + 1);
     for (int i = 0; i < rows; ++i) {
       const double share = i % 5 == 4 ? 0 : random_.Uniform();
       for (int j = 0; j < cols; ++j) {
         if (random_.Uniform() >= share) continue;
-        column_.push_back(j);
+        column[values_.size()] = j;
         values_.push_back(static_cast<T>(random_.Uniform()));
       }
-      start_.push_back(std::ssize(column_));
+      pattern_.by_row.start.push_back(std::ssize(values_));
     }
     Fill(point_);
     Fill(step_);
   }
 
-  std::vector<std::vector<T>> Run(const SparseKernels<T>& kernel) {
-    const SparseRows rows{start_.data(), start_.data() + 1, column_.data(), rows_ / 4, rows_};
-    const FactorPair<const T> point{point_.data(), point_.data() + rows_ * width_};
-    const FactorPair<const T> step{step_.data(), step_.data() + rows_ * width_};
-    std::vector<std::vector<T>> results;
-    const auto record = [&](const auto& call) {
-      T* const out = out_.Resize(size());
-      std::copy_n(step_.data(), size(), out);
-      call(FactorPair<T>{out, out + rows_ * width_});
-      results.emplace_back(out, out + size());
-    };
-    record([&](auto out) { kernel.spread(rows, width_, values_.data(), point, out); });
-    record([&](auto out) { kernel.spread(rows, width_, values_.data(), point, {out.left, nullptr}); });
-    record([&](auto out) { kernel.spread(rows, width_, values_.data(), point, {nullptr, out.right}); });
-    record([&](auto out) { kernel.normal(rows, width_, nullptr, point, step, out); });
-    record([&](auto out) { kernel.normal(rows, width_, values_.data(), point, step, out); });
-    record([&](auto out) { kernel.add_scaled_columns(rows_, width_, point.right, point.left, out.left); });
-    record([&](auto out) { kernel.axpby(size() - 3, 2, point.left + 1, -3, out.left + 2); });
-    results.push_back({1, kernel.dot(size() - 3, point.left + 1, point.left + 1)});
-    kernel.sample(rows, width_, point, results.emplace_back(values_.size()).data());
-    if (rank_ > kMostBlockRank) return results;
-
-    const std::vector<T> shift(rank_, 2);
-    for (const T* weights : {static_cast<const T*>(nullptr), static_cast<const T*>(values_.data())}) {
-      std::vector<T> blocks(rows_ * rank_ * rank_ + width_, 7);
-      kernel.invert_blocks(rows, {rank_, weights, T{1.01}, shift.data()}, point.right, blocks.data());
-      record([&](auto out) { kernel.multiply_blocks(rows_, rank_, blocks.data(), point.left, out.left); });
-      results.push_back(blocks);
-      for (const BlockStage stage : {BlockStage::kSum, BlockStage::kInvert}) {
-        kernel.invert_blocks(rows, {rank_, weights, T{1.01}, shift.data(), stage}, point.right,
-                             blocks.data());
-        results.push_back(blocks);
-      }
-    }
-    return results;
+  std::vector<std::vector<T>> Run(bool tuned) {
+    results_.clear();
+    RunPasses(tuned);
+    RunLines(tuned ? Sparse<T>() : SparseReference<T>());
+    if (rank_ <= kMostBlockRank) RunBlocks(tuned ? Blocks<T>() : BlocksReference<T>());
+    return results_;
   }
 
  private:
+  void RunPasses(bool tuned) {
+    ThreadPool pool(1);
+    Team team(pool, 1);
+    const Tiles tiles(team, pattern_);
+    const auto visit = [&](const auto& call) {
+      tiles.Visit(
+          team, 1, [](Range /*rows*/) { return ColumnArrays(); },
+          [&](int /*part*/, const Tile& tile) { call(tile); });
+    };
+    const PassKernels<T>& kernel = tuned ? Passes<T>() : PassesReference<T>();
+    const T* const values = values_.data();
+    const T* const ones = nullptr;
+    for (const auto& pass :
+         {std::pair(kernel.spread, values), {kernel.normal, values}, {kernel.normal, ones}}) {
+      for (const int halves : {1, 2, 3}) {
+        Record([&](FactorPair<T> out) {
+          if (halves == 1) out.right = nullptr;
+          if (halves == 2) out.left = nullptr;
+          visit([&](const Tile& tile) {
+            pass.first(tile, {width_, pass.second, Halves(point_), Halves(step_), out});
+          });
+        });
+      }
+    }
+    if constexpr (std::is_same_v<T, double>) {
+      double* const out = results_.emplace_back(values_.size()).data();
+      visit([&](const Tile& tile) { (tuned ? Sample : SampleReference)(tile, width_, Halves(point_), out); });
+    }
+  }
+
+  void RunLines(const SparseKernels<T>& kernel) {
+    const FactorPair<const T> point = Halves(point_);
+    Record([&](auto out) { kernel.gather(Lines(), width_, values_.data(), point.right, out.left); });
+    Record([&](auto out) { kernel.scatter(Lines(), width_, values_.data(), point.left, out.right); });
+    Record([&](auto out) { kernel.add_scaled_columns(rows_, width_, point.right, point.left, out.left); });
+    Record([&](auto out) { kernel.add_squares(rows_, width_, point.left, out.left); });
+    Record([&](auto out) { kernel.axpby(size() - 3, 2, point.left + 1, -3, out.left + 2); });
+    results_.push_back({1, kernel.dot(size() - 3, point.left + 1, point.left + 1)});
+
+    std::vector<double> plain(rows_ * rank_);
+    kernel.unpack(rows_, rank_, -3, point.left, plain.data());
+    results_.emplace_back(plain.begin(), plain.end());
+    Record([&](auto out) { out.right[0] = kernel.pack(rows_, rank_, 2, plain.data(), rank_, out.left); });
+    const int fewer = (rank_ + 1) / 2;
+    Record([&](auto out) { out.right[0] = kernel.pack(rows_, fewer, 2, plain.data(), rank_, out.left); });
+  }
+
+  void RunBlocks(const BlockKernels<T>& kernel) {
+    const std::vector<T> shift(rank_, 2);
+    for (const T* weights : {static_cast<const T*>(nullptr), static_cast<const T*>(values_.data())}) {
+      std::vector<T> blocks(rows_ * rank_ * rank_ + width_, 7);
+      for (const BlockStage stage : {BlockStage::kWhole, BlockStage::kSum, BlockStage::kInvert}) {
+        const BlockSpec<T> spec{rank_, weights, T{1.01}, shift.data(), stage};
+        results_.push_back({kernel.invert(Lines(), spec, Halves(point_).right, blocks.data())});
+        results_.push_back(blocks);
+      }
+      Record([&](auto out) { kernel.multiply(rows_, rank_, blocks.data(), point_.data(), out.left); });
+    }
+  }
+
+  template <typename Call>
+  void Record(const Call& call) {
+    T* const out = out_.Resize(size());
+    std::copy_n(step_.data(), size(), out);
+    call(FactorPair<T>{out, out + rows_ * width_});
+    results_.emplace_back(out, out + size());
+  }
+
+  [[nodiscard]] SparseRows Lines() const { return pattern_.by_row.Rows(rows_ / 4, rows_); }
+  [[nodiscard]] FactorPair<const T> Halves(const Buffer<T>& both) const {
+    return {both.data(), both.data() + rows_ * width_};
+  }
   [[nodiscard]] std::int64_t size() const { return (rows_ + cols_) * width_; }
 
   void Fill(Buffer<T>& buffer) {
@@ -82,8 +129,8 @@ class Trial {
   std::int64_t rows_, cols_;
   int rank_, width_;
   Random random_;
-  std::vector<std::int64_t> start_ = {0};
-  std::vector<std::int32_t> column_;
+  SparsePattern pattern_;
+  std::vector<std::vector<T>> results_;
   std::vector<T> values_;
   Buffer<T> point_, step_, out_;
 };
@@ -91,8 +138,8 @@ class Trial {
 template <typename T>
 void CheckAgainstReference(int rows, int cols, int rank, std::uint64_t seed, double tolerance) {
   Trial<T> trial(rows, cols, rank, seed);
-  const auto tuned = trial.Run(Sparse<T>());
-  const auto plain = trial.Run(SparseReference<T>());
+  const auto tuned = trial.Run(/*tuned=*/true);
+  const auto plain = trial.Run(/*tuned=*/false);
   for (std::size_t call = 0; call < plain.size(); ++call) {
     const bool close = std::ranges::equal(
         tuned[call], plain[call], [&](T a, T b) { return std::abs(a - b) <= tolerance * (1 + std::abs(b)); });
@@ -106,7 +153,7 @@ TEST(SparseKernels, MatchTheReferenceOnEveryTarget) {
     hwy::SetSupportedTargetsForTest(target);
     if (!tested.insert(&Sparse<float>()).second) continue;
     EXPECT_TRUE(rc::check(hwy::TargetName(target), [] {
-      const int rows = *rc::gen::inRange(1, 12);
+      const int rows = *rc::gen::inRange(1, 26);
       const int cols = *rc::gen::inRange(1, 20);
       const int rank =
           *rc::gen::resize(100, rc::gen::oneOf(rc::gen::inRange(1, 18), rc::gen::inRange(1, 70)));
