@@ -35,6 +35,10 @@ class Jacobian {
   // share one sweep over it.
   virtual void Evaluate(const Vector& scales, Vector& out);
 
+  // values += J step, to within tightest_fast_tolerance of its size, if that takes no sweep. Returns whether
+  // it did.
+  virtual bool AddKnownChange(const Matrix& /*step*/, Vector& /*values*/) { return false; }
+
   // Chooses the system N step = J^T diag(weights) J step + step diag(damping) at the current point. `damping`
   // has a number for each column. Null weights are all ones; others must outlive the system's use.
   void SetNormal(const Vector* weights, Vector damping);

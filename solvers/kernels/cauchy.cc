@@ -1,5 +1,6 @@
 #include "solvers/kernels/cauchy.h"
 
+#include <algorithm>
 #include <array>
 
 #undef HWY_TARGET_INCLUDE
@@ -16,84 +17,109 @@ namespace hn = hwy::HWY_NAMESPACE;
 
 constexpr int kTileRows = 4;
 
-// Writes t to the pulls, for kRows rows from row i and as many whole tiles as fit from column k.
-// Returns the column at which it stopped.
-template <int kRows, int kVectors, typename Tag>
-HWY_INLINE std::int64_t Subtract(Tag tag, const CauchyBlock& b, std::int64_t i, std::int64_t k,
-                                 CauchyTotals& totals) {
-  constexpr std::int64_t kLanes = hn::MaxLanes(Tag());
-  const hn::Rebind<float, Tag> floats;
-  const auto inverse = hn::Set(tag, 1 / b.scale);
-  auto squares = hn::Zero(tag);
-  auto magnitudes = hn::Zero(tag);
-  for (; k + kVectors * kLanes <= b.length; k += kVectors * kLanes) {
-    std::array<hn::Vec<Tag>, std::size_t{kRows} * kVectors> e;
+// kRows rows, a vector of pulls at a time. That takes two vectors of residuals, or one if `Floats` has but
+// one lane.
+template <int kRows, typename Floats>
+class Strip {
+ public:
+  HWY_INLINE Strip(const CauchyBlock& block, std::int64_t first_row) : b_(block), i_(first_row) {
+    HWY_UNROLL(4)
+    for (auto& sum : weights_) sum = hn::Zero(kFloats);
+  }
+
+  // Takes as many whole vectors as fit from column k, and returns the column at which it stopped.
+  HWY_INLINE std::int64_t Run(std::int64_t k, CauchyTotals& totals) {
+    if (k + kLanes > b_.length) return k;
+    for (; k + kLanes <= b_.length; k += kLanes) Weigh(k, Residuals(k));
+    HWY_UNROLL(4)
+    for (int r = 0; r < kRows; ++r)
+      b_.row_weights[i_ + r] += hn::GetLane(hn::SumOfLanes(kFloats, weights_[r]));
+    totals.Add({hn::GetLane(hn::SumOfLanes(kDoubles, squares_)),
+                hn::GetLane(hn::SumOfLanes(kDoubles, magnitudes_)),
+                hn::GetLane(hn::SumOfLanes(kFloats, weighted_squares_)),
+                hn::GetLane(hn::SumOfLanes(kFloats, within_))});
+    return k;
+  }
+
+ private:
+  static constexpr std::int64_t kLanes = hn::MaxLanes(Floats());
+  static constexpr int kHalves = kLanes > 1 ? 2 : 1;
+  using Doubles = hn::CappedTag<double, kLanes / kHalves>;
+  using Errors = std::array<hn::Vec<Doubles>, std::size_t{kRows} * kHalves>;
+
+  HWY_INLINE Errors Residuals(std::int64_t k) const {
+    Errors e;
     HWY_UNROLL(8)
-    for (int n = 0; n < kRows * kVectors; ++n) {
+    for (int n = 0; n < kRows * kHalves; ++n) {
       // The next rows are fetched in the order of memory, which is far faster than in this loop's.
-      __builtin_prefetch(b.y.row(i + kRows) + k * kRows + n * kLanes);
-      e[n] = hn::LoadU(tag, b.y.row(i + n / kVectors) + k + n % kVectors * kLanes);
+      __builtin_prefetch(b_.y.row(i_ + kRows) + k * kRows + n * kLanes / kHalves, 0, 2);
+      e[n] = hn::LoadU(kDoubles, b_.y.row(i_ + n / kHalves) + k + n % kHalves * kLanes / 2);
     }
-    for (std::int64_t j = 0; j < b.rank; ++j) {
+    for (std::int64_t j = 0; j < b_.rank; ++j) {
       HWY_UNROLL(8)
-      for (int n = 0; n < kRows * kVectors; ++n) {
-        e[n] = hn::NegMulAdd(hn::Set(tag, b.left.row(i + n / kVectors)[j]),
-                             hn::LoadU(tag, b.right.row(j) + k + n % kVectors * kLanes), e[n]);
+      for (int n = 0; n < kRows * kHalves; ++n) {
+        e[n] = hn::NegMulAdd(hn::Set(kDoubles, b_.left.row(i_ + n / kHalves)[j]),
+                             hn::LoadU(kDoubles, b_.right.row(j) + k + n % kHalves * kLanes / 2), e[n]);
       }
     }
-    HWY_UNROLL(8)
-    for (int n = 0; n < kRows * kVectors; ++n) {
-      squares = hn::MulAdd(e[n], e[n], squares);
-      magnitudes = hn::Add(hn::Abs(e[n]), magnitudes);
-      hn::StoreU(hn::DemoteTo(floats, hn::Mul(e[n], inverse)), floats,
-                 b.pulls.row(i + n / kVectors) + k + n % kVectors * kLanes);
+    return e;
+  }
+
+  // t, for one row.
+  HWY_INLINE hn::Vec<Floats> InScales(const hn::Vec<Doubles>* e) {
+    const hn::Rebind<float, Doubles> halves;
+    std::array<hn::Vec<decltype(halves)>, kHalves> t;
+    HWY_UNROLL(2)
+    for (int half = 0; half < kHalves; ++half) {
+      squares_ = hn::MulAdd(e[half], e[half], squares_);
+      magnitudes_ = hn::Add(hn::Abs(e[half]), magnitudes_);
+      t[half] = hn::DemoteTo(halves, hn::Mul(e[half], inverse_scale_));
+    }
+    if constexpr (kHalves == 1) {
+      return t[0];
+    } else {
+#if HWY_TARGET != HWY_SCALAR
+      return hn::Combine(kFloats, t[1], t[0]);
+#endif
     }
   }
-  totals.squares += hn::GetLane(hn::SumOfLanes(tag, squares));
-  totals.magnitudes += hn::GetLane(hn::SumOfLanes(tag, magnitudes));
-  return k;
-}
 
-// Turns t into pulls along row i, for as many whole vectors as fit from column k.
-template <typename Tag>
-HWY_INLINE std::int64_t Weigh(Tag tag, const CauchyBlock& b, std::int64_t i, std::int64_t k,
-                              CauchyTotals& totals) {
-  constexpr std::int64_t kLanes = hn::MaxLanes(Tag());
-  const auto one = hn::Set(tag, 1);
-  const auto most = hn::Set(tag, kMostScales);
-  const auto bound = hn::Set(tag, b.bound);
-  const auto row_sharpness = hn::Set(tag, b.row_sharpness[i]);
-  auto weights = hn::Zero(tag);
-  auto weighted_squares = hn::Zero(tag);
-  auto within = hn::Zero(tag);
-  for (float* const pulls = b.pulls.row(i); k + kLanes <= b.length; k += kLanes) {
-    const auto t = hn::Max(hn::Min(hn::LoadU(tag, pulls + k), most), hn::Neg(most));
-    const auto sharpened = hn::Mul(t, hn::Min(row_sharpness, hn::LoadU(tag, b.col_sharpness + k)));
-    const auto w = hn::Div(one, hn::MulAdd(sharpened, sharpened, one));
-    const auto pull = hn::Mul(w, t);
-    hn::StoreU(pull, tag, pulls + k);
-    hn::StoreU(hn::Add(w, hn::LoadU(tag, b.col_weights + k)), tag, b.col_weights + k);
-    weights = hn::Add(weights, w);
-    weighted_squares = hn::MulAdd(pull, t, weighted_squares);
-    within = hn::Add(within, hn::IfThenElseZero(hn::Le(hn::Abs(t), bound), one));
+  HWY_INLINE void Weigh(std::int64_t k, const Errors& e) {
+    const auto one = hn::Set(kFloats, 1);
+    const auto most = hn::Set(kFloats, kMostScales);
+    const auto col_sharpness = hn::LoadU(kFloats, b_.col_sharpness + k);
+    auto col_weights = hn::LoadU(kFloats, b_.col_weights + k);
+    HWY_UNROLL(4)
+    for (int r = 0; r < kRows; ++r) {
+      const auto t = hn::Max(hn::Min(InScales(&e[r * kHalves]), most), hn::Neg(most));
+      const auto sharpened = hn::Mul(t, hn::Min(hn::Set(kFloats, b_.row_sharpness[i_ + r]), col_sharpness));
+      const auto w = hn::Div(one, hn::MulAdd(sharpened, sharpened, one));
+      const auto pull = hn::Mul(w, t);
+      hn::StoreU(pull, kFloats, b_.pulls.row(i_ + r) + k);
+      col_weights = hn::Add(col_weights, w);
+      weights_[r] = hn::Add(weights_[r], w);
+      weighted_squares_ = hn::MulAdd(pull, t, weighted_squares_);
+      within_ = hn::Add(within_, hn::IfThenElseZero(hn::Le(hn::Abs(t), hn::Set(kFloats, b_.bound)), one));
+    }
+    hn::StoreU(col_weights, kFloats, b_.col_weights + k);
   }
-  b.row_weights[i] += hn::GetLane(hn::SumOfLanes(tag, weights));
-  totals.weighted_squares += hn::GetLane(hn::SumOfLanes(tag, weighted_squares));
-  totals.within += hn::GetLane(hn::SumOfLanes(tag, within));
-  return k;
-}
+
+  static constexpr Floats kFloats{};
+  static constexpr Doubles kDoubles{};
+  const CauchyBlock& b_;
+  const std::int64_t i_;
+  const hn::Vec<Doubles> inverse_scale_ = hn::Set(kDoubles, 1 / b_.scale);
+  hn::Vec<Doubles> squares_ = hn::Zero(kDoubles), magnitudes_ = squares_;
+  hn::Vec<Floats> weighted_squares_ = hn::Zero(kFloats), within_ = weighted_squares_;
+  std::array<hn::Vec<Floats>, kRows> weights_;
+};
 
 template <int kRows>
 HWY_INLINE void RunRows(const CauchyBlock& b, std::int64_t i, CauchyTotals& totals) {
-  std::int64_t k = Subtract<kRows, 2>(hn::ScalableTag<double>(), b, i, 0, totals);
-  k = Subtract<kRows, 1>(hn::CappedTag<double, 4>(), b, i, k, totals);
-  Subtract<kRows, 1>(hn::CappedTag<double, 1>(), b, i, k, totals);
-  for (std::int64_t row = i; row < i + kRows; ++row) {
-    b.row_weights[row] = 0;
-    k = Weigh(hn::ScalableTag<float>(), b, row, 0, totals);
-    k = Weigh(hn::CappedTag<float, 4>(), b, row, k, totals);
-    Weigh(hn::CappedTag<float, 1>(), b, row, k, totals);
-  }
+  std::fill_n(b.row_weights + i, kRows, 0.0F);
+  std::int64_t k = Strip<kRows, hn::ScalableTag<float>>(b, i).Run(0, totals);
+  k = Strip<kRows, hn::CappedTag<float, 4>>(b, i).Run(k, totals);
+  Strip<kRows, hn::CappedTag<float, 1>>(b, i).Run(k, totals);
 }
 
 // The block is copied so that the compiler knows that no store changes it.

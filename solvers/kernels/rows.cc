@@ -36,6 +36,10 @@ struct Lanes {
   }
 };
 
+// Doubles come from main memory, and more reads can be in flight to the second-level cache than to the first.
+template <typename S>
+constexpr int kLocality = std::is_same_v<S, double> ? 2 : 3;
+
 // Where a tile prefetches: this far beyond its start, moving so far for each row and for each vector.
 struct Lookahead {
   std::int64_t distance, across, along;
@@ -54,7 +58,7 @@ class Tile {
     for (const std::int64_t last = p.length - L::kCount; k <= last; k += L::kCount) {
       HWY_UNROLL(4)
       for (int r = 0; r < kRows; ++r) {
-        __builtin_prefetch(fetch + r * ahead.across);
+        __builtin_prefetch(fetch + r * ahead.across, 0, kLocality<S>);
         entries[r] = L::Load(tile.a_.row(r) + k);
       }
       fetch += ahead.along;
@@ -66,7 +70,7 @@ class Tile {
       const auto done = hn::FirstN(tag, k - at);
       HWY_UNROLL(4)
       for (int r = 0; r < kRows; ++r) {
-        __builtin_prefetch(fetch + r * ahead.across);
+        __builtin_prefetch(fetch + r * ahead.across, 0, kLocality<S>);
         entries[r] = hn::IfThenZeroElse(done, L::Load(tile.a_.row(r) + at));
       }
       tile.Add(entries, at);
@@ -154,8 +158,8 @@ template <typename S>
 void Multiply(const RowProducts<S>& p) {
   const bool dots = p.dots.data != nullptr;
   const bool sums = p.sums.data != nullptr;
-  // Only double precision is asked for both at once often enough to be worth the code.
-  if constexpr (std::is_same_v<S, double>) {
+  // Half precision is not asked for both at once often enough to be worth the code.
+  if constexpr (!std::is_same_v<S, Half>) {
     if (dots && sums) return RunRows<S, true, true>(p);
   }
   if (dots) RunRows<S, true, false>(p);

@@ -69,7 +69,7 @@ void RowSweep<S>::Run(Index width, const Matrix* in, const RowVisitor& visit, Ma
     vectors_.Pack(*in, 1 / unit);
   }
   const Index block = std::clamp<Index>(kBlockBytes / (length_ * sizeof(S)) / 4 * 4, 4, 256);
-  const double nanoseconds = 0.01 * static_cast<double>(count_ * length_ * (width + 2) * sizeof(T));
+  const double nanoseconds = 0.02 * static_cast<double>(count_ * length_ * (width + 2) * sizeof(T));
   // Each part has sums of its own, which must stay small beside the matrices.
   const auto parts =
       static_cast<int>(std::min<Index>(team_.PartsFor(nanoseconds), 2 + count_ / (32 * width)));

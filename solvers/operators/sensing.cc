@@ -140,7 +140,7 @@ class SensingJacobian final : public Jacobian {
   explicit SensingJacobian(SensingOperator& op) : Jacobian(op), op_(op), sketch_(op.context().team) {}
 
   void Forward(const Matrix& step, Vector& out) override {
-    if (Sketched(/*rough=*/false)) return sketch_.Forward(step, out);
+    if (Sketched(/*rough=*/false)) return sketch_.Forward(step, /*rough=*/false, out);
     Matrix change = Change(step);
     out.resize(op_.size());
     op_.Sweep(&change, WriteTo(out), nullptr);
@@ -152,6 +152,14 @@ class SensingJacobian final : public Jacobian {
   void Evaluate(const Vector& scales, Vector& out) override {
     if (!Sketched(/*rough=*/true)) return Jacobian::Evaluate(scales, out);
     out = Product(terms_, scales);
+  }
+
+  bool AddKnownChange(const Matrix& step, Vector& values) override {
+    if (!current_) return false;
+    Vector change;
+    sketch_.Forward(step, /*rough=*/true, change);
+    values += change;
+    return true;
   }
 
   void ApplyNormal(const Matrix& step, Matrix& out) override { Normal(step, /*rough=*/false, out); }

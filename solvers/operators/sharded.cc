@@ -30,6 +30,10 @@ class ShardedJacobian : public Jacobian {
   void Forward(const Matrix& step, Vector& out) override { own_->Forward(step, out); }
   void Evaluate(const Vector& scales, Vector& out) override { own_->Evaluate(scales, out); }
 
+  bool AddKnownChange(const Matrix& step, Vector& values) override {
+    return own_->AddKnownChange(step, values);
+  }
+
   void Backward(const Vector& values, Matrix& out) override {
     own_->Backward(values, out);
     Total(shards_, out);

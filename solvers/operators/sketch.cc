@@ -25,9 +25,9 @@ void Sketch::Set(Index k, const double* row) {
   if (exact_) std::copy_n(row, length_, values_.data() + k * length_);
 }
 
-void Sketch::Forward(const Matrix& step, Vector& out) {
+void Sketch::Forward(const Matrix& step, bool rough, Vector& out) {
   out.resize(count_);
-  Run(/*rough=*/false, &step, WriteTo(out), nullptr);
+  Run(rough, &step, WriteTo(out), nullptr);
 }
 
 void Sketch::Backward(const Vector& values, bool rough, Matrix& out) {

@@ -20,7 +20,7 @@ class Sketch {
   void Resize(Index count, Index length, bool exact);
   void Set(Index k, const double* row);
 
-  void Forward(const Matrix& step, Vector& out);
+  void Forward(const Matrix& step, bool rough, Vector& out);
   // `out` must have a step's shape.
   void Backward(const Vector& values, bool rough, Matrix& out);
   // out = J^T diag(weights) J step. Null weights are all ones.

@@ -67,7 +67,8 @@ class GaussNewton final : public Descent {
                   .inner_iterations = solved.iterations};
     if (stride.promise < worthwhile) return stride;
     const double deviation = standing_.deviation;
-    stride.moved = solved.decrease > kRoundingError * before && Search(bases, ridge, before);
+    stride.moved = solved.decrease > kRoundingError * before &&
+                   Search(bases, ridge, before, IsLinear(stride.length, enough));
     const bool visible = stride.length > 1e-10 * s.norm() && stride.promise > 1e-6;
     if (!stride.moved && visible && !std::exchange(careful_, true)) return Step(enough, worthwhile);
     contraction_ = deviation > 0 ? standing_.deviation / deviation : 1;
@@ -91,11 +92,21 @@ class GaussNewton final : public Descent {
     return (op_.geometry().psd ? 1 : 2) * ridge.head(s.size()).dot(s);
   }
 
+  // Whether the first-order change in the measurements, roughly computed, is right to well within `enough`.
+  [[nodiscard]] bool IsLinear(double length, double enough) const {
+    const double error =
+        length * (length / standing_.x.s.minCoeff() + jacobian_->tightest_fast_tolerance() / 10);
+    return error * std::sqrt(op_.gain() / static_cast<double>(op_.total_size())) < enough / 10;
+  }
+
   // Halves the step until the objective falls. Returns false, with the estimate unchanged, if it never does.
-  bool Search(const Matrix& bases, const Vector& ridge, double before) {
+  bool Search(const Matrix& bases, const Vector& ridge, double before, bool linear) {
     for (double length = 1; length > kShortestStep; length /= 2) {
       const auto [penalty, x] = Retract(bases, ridge, length);
-      if (Visit(x) + penalty < before) {
+      const bool known =
+          linear && length == 1 && x.rank() == step_.cols() && jacobian_->AddKnownChange(step_, fitted_);
+      if (known) jacobian_->MoveToBases(x);
+      if ((known ? misfit_.Try(fitted_) : Visit(x)) + penalty < before) {
         Accept(x);
         return true;
       }
@@ -124,7 +135,7 @@ class GaussNewton final : public Descent {
     if (x.rank() == 0) {
       fitted_.setZero(op_.size());
     } else {
-      jacobian_->MoveTo(op_.geometry().Stack(x.u, x.v));
+      jacobian_->MoveToBases(x);
       jacobian_->Evaluate(x.s, fitted_);
     }
     return misfit_.Try(fitted_);
