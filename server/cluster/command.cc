@@ -6,6 +6,7 @@
 #include <absl/strings/str_split.h>
 #include <unistd.h>
 
+#include <csignal>
 #include <cstdlib>
 #include <map>
 #include <utility>
@@ -50,6 +51,7 @@ Variables OnThisMachine(const fs::path& scratch) {
   return {{"OMPI_ALLOW_RUN_AS_ROOT", "1"},
           {"OMPI_ALLOW_RUN_AS_ROOT_CONFIRM", "1"},
           {"OMPI_MCA_btl", "self,vader"},
+          {"OMPI_MCA_btl_vader_backing_directory", scratch},
           {"OMPI_MCA_btl_vader_single_copy_mechanism", "none"},
           {"OMPI_MCA_hwloc_base_binding_policy", "none"},
           {"OMPI_MCA_mpi_yield_when_idle", "1"},
@@ -118,7 +120,8 @@ Command MakeCommand(const Options& options, int ranks, const fs::path& scratch) 
   for (std::string& argument : arguments) placed += absl::StrReplaceAll({{"{ranks}", count}}, &argument);
   if (placed == 0) arguments.insert(arguments.end(), {"-n", count});
   arguments.push_back(RankProgram(options));
-  return {FindProgram(LauncherName(options)), std::move(arguments), Environment(options, scratch)};
+  return {FindProgram(LauncherName(options)), std::move(arguments), Environment(options, scratch),
+          options.launcher.empty() ? SIGKILL : SIGTERM};
 }
 
 }  // namespace lowrank::cluster

@@ -14,6 +14,9 @@ struct Command {
   std::string file;  // the launcher, as found on PATH
   std::vector<std::string> arguments;
   std::vector<std::string> environment;
+  // What asks it to end. mpirun can hang on SIGTERM while it starts, so only a launcher that may have a queue
+  // entry or remote processes to clear away gets that.
+  int end_signal = 0;
 };
 
 // Splits at blanks, except within single or double quotes. Nothing if a quote is left open.

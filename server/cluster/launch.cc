@@ -9,6 +9,7 @@
 #include <chrono>
 #include <cstdlib>
 #include <deque>
+#include <functional>
 #include <map>
 #include <system_error>
 #include <utility>
@@ -26,6 +27,7 @@ using Kind = LaunchError::Kind;
 constexpr auto kTick = 20ms;
 constexpr double kTimeToExit = 5;
 constexpr std::size_t kLastWordsBytes = 600;
+constexpr const char* kNotYetStarted = "The ranks had not started.";
 
 // Rank 0 gives the server this many timeouts to answer, since the server may be saving a checkpoint.
 constexpr double kServerPatience = 10;
@@ -45,8 +47,25 @@ class ListeningClock {
   double seconds_ = 0;
 };
 
-// The server's end of the link. It also stands for the ranks' iterate, which it fetches on demand.
-class Supervisor final : public Snapshot {
+// The ranks' iterate, fetched only if it is asked for.
+class RemoteSnapshot final : public Snapshot {
+ public:
+  explicit RemoteSnapshot(std::function<Checkpoint()> fetch) : fetch_(std::move(fetch)) {}
+
+  [[nodiscard]] Factors factors() const override { return checkpoint().factors; }
+
+  [[nodiscard]] Checkpoint checkpoint() const override {
+    if (!fetched_) fetched_ = fetch_();
+    return *fetched_;
+  }
+
+ private:
+  std::function<Checkpoint()> fetch_;
+  mutable std::optional<Checkpoint> fetched_;
+};
+
+// The server's end of the link.
+class Supervisor {
  public:
   Supervisor(const Options& options, int ranks, const fs::path& folder, const Execution& execution,
              std::optional<double> seconds_left)
@@ -61,13 +80,12 @@ class Supervisor final : public Snapshot {
         launcher_(MakeCommand(options, ranks, folder)) {}
 
   Outcome Run() {
-    Greet(Await("hello").body);
+    Greet(Next());
     for (Message message = Next(); message.word != "done"; message = Next()) {
       if (message.word != "progress") FailOutOfTurn(message);
       const auto progress = Decode<Progress>(message.body);
-      iteration_ = progress.iteration;
-      if (execution_.on_progress) execution_.on_progress(progress, *this);
-      snapshot_.reset();
+      const RemoteSnapshot snapshot([&] { return Fetch(progress.iteration); });
+      if (execution_.on_progress) execution_.on_progress(progress, snapshot);
       RelayStop();
       launcher_.Send(ToLine({"go"}));
     }
@@ -77,14 +95,14 @@ class Supervisor final : public Snapshot {
     return outcome;
   }
 
-  [[nodiscard]] Factors factors() const override { return fetch_().factors; }
-  [[nodiscard]] Checkpoint checkpoint() const override { return fetch_(); }
-
  private:
-  void Greet(const std::string& greeting) {
-    if (greeting != Greeting(ranks_)) {
+  [[nodiscard]] bool started() const { return began_ || !last_heard_.empty(); }
+
+  void Greet(const Message& hello) {
+    if (hello.word != "hello") FailOutOfTurn(hello);
+    if (hello.body != Greeting(ranks_)) {
       Fail(Kind::kNotStarted,
-           absl::StrCat("The ranks report ", greeting, ", but the server expects ", Greeting(ranks_),
+           absl::StrCat("The ranks report ", hello.body, ", but the server expects ", Greeting(ranks_),
                         ". lowrank-mpi must be of the server's release, and the launcher must suit its MPI "
                         "library; srun may need --mpi=pmix."));
     }
@@ -92,23 +110,16 @@ class Supervisor final : public Snapshot {
     began_ = clock_.now();
   }
 
-  const Checkpoint& Fetch() {
-    if (snapshot_) return *snapshot_;
+  Checkpoint Fetch(int iteration) {
     launcher_.Send(ToLine({"snapshot"}));
     const Message answer = Next();
     if (answer.word == "unsaved")
       throw std::runtime_error("Rank 0 could not save its iterate: " + answer.body);
     if (answer.word != "saved") FailOutOfTurn(answer);
-    const fs::path file = folder_ / SnapshotFile(iteration_);
-    snapshot_ = Load<Checkpoint>(file);
+    const fs::path file = folder_ / SnapshotFile(iteration);
+    auto checkpoint = Load<Checkpoint>(file);
     fs::remove(file);
-    return *snapshot_;
-  }
-
-  Message Await(const std::string& word) {
-    Message message = Next();
-    if (message.word != word) FailOutOfTurn(message);
-    return message;
+    return checkpoint;
   }
 
   // Once this has thrown it throws again, so an error that on_progress swallows is not lost.
@@ -121,7 +132,7 @@ class Supervisor final : public Snapshot {
       if (!inbox_.empty()) break;
       if (end && (!heard || clock_.now() > last_busy_ + timeout_)) FailAsEnded(*end);
       RelayStop();
-      began_ || !last_heard_.empty() ? CheckRanks() : CheckLauncher();
+      started() ? CheckRanks() : CheckLauncher();
     }
     Message message = std::move(inbox_.front());
     inbox_.pop_front();
@@ -158,7 +169,7 @@ class Supervisor final : public Snapshot {
 
   void RelayStop() {
     if (!execution_.stop.stop_requested()) return;
-    if (!began_) Fail(Kind::kStopped, "The ranks had not started.");
+    if (!began_) Fail(Kind::kStopped, kNotYetStarted);
     if (!stopped_) {
       stopped_ = clock_.now();
       launcher_.Send(ToLine({"stop"}));
@@ -199,11 +210,10 @@ class Supervisor final : public Snapshot {
   }
 
   [[noreturn]] void FailAsEnded(Launcher::End end) const {
-    const bool started = began_ || !last_heard_.empty();
-    Fail(started || end.signalled ? Kind::kLost : Kind::kNotStarted,
+    Fail(started() || end.signalled ? Kind::kLost : Kind::kNotStarted,
          absl::StrCat("The launcher ", end.signalled ? "was killed by signal " : "exited with status ",
                       end.number,
-                      started ? " before the ranks had finished." : " before any rank had started."));
+                      started() ? " before the ranks had finished." : " before any rank had started."));
   }
 
   [[noreturn]] void FailOutOfTurn(const Message& message) const {
@@ -220,7 +230,6 @@ class Supervisor final : public Snapshot {
   const double timeout_;
   const double launch_timeout_;  // 0 for none
   const std::optional<double> seconds_left_;
-  const std::function<const Checkpoint&()> fetch_ = [this]() -> const Checkpoint& { return Fetch(); };
   Launcher launcher_;
 
   ListeningClock clock_;
@@ -230,8 +239,6 @@ class Supervisor final : public Snapshot {
   std::deque<Message> inbox_;
   std::optional<Fault> fault_;
   std::string last_words_;
-  int iteration_ = 0;
-  std::optional<Checkpoint> snapshot_;
 };
 
 // Each launch has a new name, so a rank that has outlived an earlier server can touch nothing of it.
@@ -246,7 +253,7 @@ fs::path NewFolder(const fs::path& parent) {
 
 Outcome Launch(const Options& options, const Placement& placement, const Settings& settings,
                const Execution& execution) {
-  if (const auto obstacle = FindObstacle(options)) throw LaunchError(Kind::kNotStarted, *obstacle);
+  if (execution.stop.stop_requested()) throw LaunchError(Kind::kStopped, kNotYetStarted);
   std::error_code ignored;
   fs::remove_all(placement.scratch, ignored);
   const absl::Cleanup remove = [&] { fs::remove_all(placement.scratch, ignored); };

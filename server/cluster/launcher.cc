@@ -37,20 +37,20 @@ std::vector<char*> Pointers(const std::vector<std::string>& strings) {
 }
 
 // Between fork and exec, so only what is safe in a signal handler.
-[[noreturn]] void Become(const char* file, char** arguments, char** environment, std::array<int, 3> streams,
-                         pid_t parent) {
+[[noreturn]] void Become(const Command& command, char** arguments, char** environment,
+                         std::array<int, 3> streams, pid_t parent) {
   for (int number = 1; number < NSIG; ++number) std::signal(number, SIG_DFL);
   sigset_t none;
   sigemptyset(&none);
   sigprocmask(SIG_SETMASK, &none, nullptr);
   setsid();
-  prctl(PR_SET_PDEATHSIG, SIGTERM);
+  prctl(PR_SET_PDEATHSIG, command.end_signal);
   if (getppid() != parent) _exit(kCannotRun);
   // In a server that was started with a standard stream closed, they may hold each other's numbers.
   for (int& stream : streams) stream = fcntl(stream, F_DUPFD, STDERR_FILENO + 1);
   for (int number = 0; number <= STDERR_FILENO; ++number) dup2(streams[number], number);
   closefrom(STDERR_FILENO + 1);
-  execve(file, arguments, environment);
+  execve(command.file.c_str(), arguments, environment);
   constexpr std::string_view kComplaint = "The launcher is not a program that can be run.\n";
   [[maybe_unused]] const ssize_t ignored = write(STDERR_FILENO, kComplaint.data(), kComplaint.size());
   _exit(kCannotRun);
@@ -91,7 +91,7 @@ void Launcher::Descriptor::Reset(int number) {
   number_ = number;
 }
 
-Launcher::Launcher(const Command& command) {
+Launcher::Launcher(const Command& command) : end_signal_(command.end_signal) {
   std::array<Descriptor, 3> theirs;
   for (int stream = 0; stream <= STDERR_FILENO; ++stream) {
     // Unlike a pipe, a socket can be written to with no risk of SIGPIPE.
@@ -107,12 +107,12 @@ Launcher::Launcher(const Command& command) {
   pid_ = fork();
   Check(pid_);
   if (pid_ != 0) return;
-  Become(command.file.c_str(), arguments.data(), environment.data(),
+  Become(command, arguments.data(), environment.data(),
          {theirs[0].number(), theirs[1].number(), theirs[2].number()}, parent);
 }
 
 Launcher::~Launcher() {
-  if (SignalSession(pid_, SIGTERM) == 0) kill(pid_, SIGKILL);  // it has ended, or has no session yet
+  if (SignalSession(pid_, end_signal_) == 0) kill(pid_, SIGKILL);  // it has ended, or has no session yet
   SignalSession(pid_, SIGCONT);
   if (!AwaitEmptySession()) {
     SignalSession(pid_, SIGKILL);

@@ -12,7 +12,7 @@
 
 namespace lowrank::cluster {
 
-// A running launcher, in a session of its own. It is sent SIGTERM if the thread that made it dies.
+// A running launcher, in a session of its own. It is signalled if the thread that made it dies.
 class Launcher {
  public:
   struct End {
@@ -55,6 +55,7 @@ class Launcher {
   void ReadStream(int stream, std::vector<std::string>& lines);
   bool AwaitEmptySession();
 
+  const int end_signal_;
   pid_t pid_ = 0;
   std::array<Descriptor, 3> streams_;      // our ends of its stdin, stdout and stderr
   std::array<std::string, 3> unfinished_;  // the line that each is in the middle of

@@ -64,6 +64,8 @@ cluster::Outcome SolveOnRanks(const Environment& environment, const LiveJob& job
                               const Execution& execution, const Checkpointer& checkpoints) {
   const cluster::Placement placement{job.stored.request.config().ranks(), dataset.directory(),
                                      environment.directory.PathOf(job.name) / "ranks"};
+  CheckRanks(placement.ranks,
+             environment.options.cluster);  // they may have changed since the job was accepted
   try {
     return cluster::Launch(environment.options.cluster, placement, settings, execution);
   } catch (const cluster::LaunchError& error) {

@@ -115,7 +115,7 @@ def test_ranks_that_keep_dying_fail_the_job_with_the_cause(serve):
     job = api.wait(api.submit(PROBLEM, ranks=2))
     assert (job["error"]["reason"], job["restarts"]) == ("RANKS_LOST", 1)
     assert "lost 2 times" in job["error"]["message"] and "out of memory" in job["error"]["message"]
-    assert not list((server.data_dir / "jobs").iterdir())
+    wait_until(lambda: not list((server.data_dir / "jobs").iterdir()))
 
 
 def test_ranks_that_live_but_get_nowhere_are_given_up(serve):

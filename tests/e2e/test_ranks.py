@@ -2,6 +2,7 @@
 
 import os
 import signal
+import subprocess
 import sys
 from contextlib import closing
 
@@ -145,7 +146,7 @@ def test_a_killed_rank_costs_neither_the_job_nor_its_progress(start_server, tmp_
     saboteur = tmp_path / "saboteur.py"
     saboteur.write_text(f"from processes import descendants\n{SABOTEUR}")
     launcher = f"{sys.executable} -B '{saboteur}' {MPIRUN}"
-    env = {"PYTHONPATH": os.path.dirname(__file__)}
+    env = {"PYTHONPATH": os.path.dirname(__file__), "OMPI_MCA_btl_vader_backing_directory": str(tmp_path)}
     api = RestDriver(start_server("--launcher", launcher, "--checkpoint-interval", 0, env=env))
     problem = completion(rows=200, cols=200, rank=5, share=0.15)
     name = api.submit(problem, ranks=4)
@@ -177,6 +178,7 @@ def test_a_job_resumes_when_a_process_is_lost(start_server, victim, sent, cause)
 def test_a_killed_server_leaves_no_process_and_resumes_the_job(start_server):
     server = start_server("--drain-time", 0)
     api, name, launcher, ranks = start_endless(server)
+    os.kill(ranks[1], signal.SIGSTOP)
     server.kill()
     wait_until(lambda: not any(map(is_running, [launcher, *ranks])))
     server.start()
@@ -187,12 +189,15 @@ def test_a_killed_server_leaves_no_process_and_resumes_the_job(start_server):
 
 
 def test_a_rank_that_cannot_see_the_shared_storage_says_so(start_server, tmp_path):
+    if subprocess.run(["unshare", "--mount", "mount", "-t", "tmpfs", "none", tmp_path]).returncode:
+        pytest.skip("nothing can be mounted here")
     hider = tmp_path / "hider"
     hider.write_text(f'#!/bin/sh\nmount -t tmpfs none "$HIDDEN" && exec {MPIRUN} "$@"\n')
     hider.chmod(0o700)
     shared = tmp_path / "shared"
     shared.mkdir()
-    server = start_server("--launcher", f"unshare --mount '{hider}'", env={"HIDDEN": str(shared)})
+    env = {"HIDDEN": str(shared), "OMPI_MCA_btl_vader_backing_directory": str(tmp_path)}
+    server = start_server("--launcher", f"unshare --mount '{hider}'", env=env)
     (server.data_dir / "jobs").rmdir()
     (server.data_dir / "jobs").symlink_to(shared)
     api = RestDriver(server)

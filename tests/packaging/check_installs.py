@@ -59,6 +59,7 @@ class Checks:
         self.run(*APT, "install", "--no-install-recommends", package)
         try:
             self.require_dependencies(package, "/usr/bin/lowrank")
+            self.require_dependencies(package, "/usr/bin/lowrank-mpi")
             complaints = self.run("systemd-analyze", "verify", "/usr/lib/systemd/system/lowrank.service")
             require("lowrank" not in complaints, complaints)
             require("--fill" in self.run("man", "lowrank"), "The man page is not found.")

@@ -110,6 +110,7 @@ void World::Gather(std::vector<T>& items) {
 
 void World::Finish() {
   ++pulse_;
+  MPI_Barrier(MPI_COMM_WORLD);  // a rank that left before rank 0 was done would be taken for dead
   MPI_Finalize();
 }
 
