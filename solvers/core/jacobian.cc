@@ -25,7 +25,7 @@ void Jacobian::MoveTo(Matrix point) {
 void Jacobian::MoveToBases(const LowRank& x) {
   ResizeLarge(point_, op_.geometry().stacked_rows(), x.rank());
   Team& team = op_.context().team;
-  team.ForRanges(team.PartsFor(static_cast<double>(point_.size()) / 2), point_.size(), [&](Range range) {
+  team.ForRanges(team.PartsFor(static_cast<double>(point_.size())), point_.size(), [&](Range range) {
     const Index middle = std::clamp(x.u.size(), range.begin, range.end);
     if (middle > range.begin)
       std::copy(x.u.data() + range.begin, x.u.data() + middle, point_.data() + range.begin);

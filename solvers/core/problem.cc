@@ -4,6 +4,7 @@
 
 #include "solvers/core/totals.h"
 #include "solvers/linalg/dense.h"
+#include "solvers/linalg/large_vector.h"
 
 namespace lowrank {
 
@@ -18,8 +19,10 @@ double Problem::Residual(const MatrixView& left, const MatrixView& right, Vector
 
 double Problem::Residual(const LowRank& x, Vector& out) const {
   if (x.rank() > 0) return Residual(ScaledColumns(x.u, x.s), x.v, out);
-  out = y;
-  return Norm(*op, out);
+  ResizeLarge(out, y.size());
+  return std::sqrt(SumOver(*op, [&](Range range) {
+    return (out.segment(range.begin, range.size()) = y.segment(range.begin, range.size())).squaredNorm();
+  }));
 }
 
 void Problem::Normalise() {

@@ -135,7 +135,7 @@ void CombineColumns(Team& team, const Matrix& a, const Vector& a_scales, const M
   const Vector first = a_scales.replicate(kRun, 1);
   const Vector second = b_scales.replicate(kRun, 1);
   ResizeLarge(out, a.rows(), a.cols());
-  team.ForRanges(PartsForProduct(team, a, 0), a.rows(), [&](Range rows) {
+  team.ForRanges(team.PartsFor(static_cast<double>(a.size())), a.rows(), [&](Range rows) {
     for (Index row = rows.begin; row < rows.end; row += kRun) {
       const Index at = row * a.cols();
       const Index size = std::min(kRun, rows.end - row) * a.cols();
@@ -147,7 +147,7 @@ void CombineColumns(Team& team, const Matrix& a, const Vector& a_scales, const M
 }
 
 double SquaredNorm(Team& team, const Matrix& a) {
-  return team.SumRanges(PartsForProduct(team, a, 0), a.size(), [&](Range range) {
+  return team.SumRanges(team.PartsFor(static_cast<double>(a.size())), a.size(), [&](Range range) {
     return Eigen::Map<const Vector>(a.data() + range.begin, range.size()).squaredNorm();
   });
 }

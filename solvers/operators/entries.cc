@@ -224,7 +224,8 @@ Problem Pose(const DenseEntries& dense, Context& context) {
 }
 
 double EntriesMemory(const Dimensions& dimensions, double rank) {
-  constexpr double kBytesPerEntry = 2 * sizeof(std::int32_t) + 4 * sizeof(double);
+  // The pattern by rows, by columns and in tiles; four vectors; and a copy of one in single precision.
+  constexpr double kBytesPerEntry = 3 * sizeof(std::int32_t) + 4 * sizeof(double) + sizeof(float);
   const double block = rank * std::min<double>(rank, kernels::kMostBlockRank) * sizeof(double);
   return kBytesPerEntry * static_cast<double>(dimensions.count) +
          block * static_cast<double>(dimensions.rows + dimensions.cols);

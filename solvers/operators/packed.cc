@@ -10,7 +10,7 @@ namespace lowrank {
 namespace {
 
 int PartsForSweep(const Team& team, Index rows, int width) {
-  return team.PartsFor(static_cast<double>(rows * width) / 2);
+  return team.PartsFor(1.5 * static_cast<double>(rows * width));
 }
 
 }  // namespace
@@ -48,7 +48,7 @@ void Packed<T>::Unpack(Team& team, Matrix& target, double scale) const {
 template <typename T>
 double Packed<T>::SumOverRuns(Team& team, Range rows, const std::function<double(Range)>& task) const {
   const Index run = std::max<Index>(4096 / (sizeof(T) * width_), 1);
-  return team.SumRanges(PartsForSweep(team, 2 * rows.size(), width_), rows.size(), [&](Range own) {
+  return team.SumRanges(PartsForSweep(team, rows.size(), width_), rows.size(), [&](Range own) {
     double sum = 0;
     for (Index first = rows.begin + own.begin, end = rows.begin + own.end; first < end; first += run) {
       sum += task({own.part, first, std::min(first + run, end)});

@@ -1,6 +1,7 @@
 #include "solvers/operators/sparse_pattern.h"
 
 #include <algorithm>
+#include <atomic>
 #include <cmath>
 #include <utility>
 
@@ -85,12 +86,29 @@ SparseLines Transposed(Team& team, const SparseLines& source, Index lines, const
   return SortByLine(team, bounds, source.index.data(), lines, visit, values, sorted_values);
 }
 
-bool HasDuplicate(const SparseLines& lines) {
-  for (Index line = 0; line < lines.lines(); ++line) {
-    const std::int32_t* const end = lines.index.data() + lines.start[line + 1];
-    if (std::adjacent_find(lines.index.data() + lines.start[line], end) != end) return true;
-  }
-  return false;
+bool HasDuplicate(Team& team, const SparseLines& lines) {
+  std::atomic<bool> found = false;
+  lines.ForPieces(team, team.PartsFor(static_cast<double>(lines.entries())), [&](Range piece) {
+    for (Index line = piece.begin; line < piece.end; ++line) {
+      const std::int32_t* const end = lines.index.data() + lines.start[line + 1];
+      if (std::adjacent_find(lines.index.data() + lines.start[line], end) != end) found = true;
+    }
+  });
+  return found;
+}
+
+// What CheckEach would object to, counted on every thread and without a branch.
+bool HasFlaw(Team& team, const Entries& entries) {
+  const Index count = std::ssize(entries.value);
+  return team.SumRanges(team.PartsFor(2 * static_cast<double>(count)), count, [&](Range range) {
+    Index flaws = 0;
+    for (Index k = range.begin; k < range.end; ++k) {
+      flaws += static_cast<Index>(static_cast<std::uint32_t>(entries.row[k]) >= entries.rows) +
+               static_cast<Index>(static_cast<std::uint32_t>(entries.col[k]) >= entries.cols) +
+               static_cast<Index>(!std::isfinite(entries.value[k]));
+    }
+    return static_cast<double>(flaws);
+  }) > 0;
 }
 
 }  // namespace
@@ -127,7 +145,8 @@ std::vector<Index> SparsePattern::ColumnOrder() const {
 // Sorting by column and then by row leaves the rows sorted within, so the input's order has no effect on any
 // sum.
 SparsePattern SortEntries(Team& team, const Entries& entries, std::span<double> values) {
-  CheckEach(entries);
+  CheckSizes(entries);
+  if (HasFlaw(team, entries)) CheckEach(entries);
   const Index count = std::ssize(entries.value);
   const int parts = PartsForSort(team, count, entries.cols);
   std::vector<Index> bounds(parts + 1);
@@ -142,7 +161,7 @@ SparsePattern SortEntries(Team& team, const Entries& entries, std::span<double> 
                                              entries.value.data(), staged.Resize(count));
     pattern.by_row = Transposed(team, by_column, entries.rows, staged.data(), values.data());
   }
-  if (HasDuplicate(pattern.by_row)) Check(entries);
+  if (HasDuplicate(team, pattern.by_row)) Check(entries);
   pattern.by_column = Transposed(team, pattern.by_row, entries.cols, nullptr, nullptr);
   return pattern;
 }

@@ -6,6 +6,19 @@
 
 namespace lowrank::tables {
 
+ColumnMoments::Sums ColumnMoments::Sums::About(double other) const {
+  const double shift = count > 0 ? origin - other : 0;
+  return {count, other, first + count * shift, second + shift * (2 * first + count * shift)};
+}
+
+void ColumnMoments::Add(const ColumnMoments& more) {
+  for (std::size_t col = 0; col < sums_.size(); ++col) {
+    Sums& own = sums_[col];
+    const Sums added = own.count > 0 ? more.sums_[col].About(own.origin) : more.sums_[col];
+    own = {own.count + added.count, added.origin, own.first + added.first, own.second + added.second};
+  }
+}
+
 // The shards first move to a common origin, which is again one of the column's values.
 void ColumnMoments::Pool(Shards& shards) {
   if (!shards.many()) return;
@@ -16,9 +29,8 @@ void ColumnMoments::Pool(Shards& shards) {
   shards.Largest(origins);
   std::vector<double> pooled;
   for (std::size_t col = 0; col < sums_.size(); ++col) {
-    const auto [count, origin, first, second] = sums_[col];
-    const double shift = count > 0 ? origin - origins[col] : 0;
-    pooled.insert(pooled.end(), {count, first + count * shift, second + shift * (2 * first + count * shift)});
+    const auto [count, origin, first, second] = sums_[col].About(origins[col]);
+    pooled.insert(pooled.end(), {count, first, second});
   }
   shards.Total(pooled);
   for (std::size_t col = 0; col < sums_.size(); ++col)

@@ -19,6 +19,8 @@ class ColumnMoments {
     sums.second += (value - sums.origin) * (value - sums.origin);
   }
 
+  void Add(const ColumnMoments& more);
+
   // Takes in what the other shards have added.
   void Pool(Shards& shards);
 
@@ -41,6 +43,8 @@ class ColumnMoments {
     double first = 0;
     double second = 0;
 
+    // The same values, less another origin.
+    [[nodiscard]] Sums About(double other) const;
     [[nodiscard]] double mean() const { return count > 0 ? origin + first / count : 0; }
     [[nodiscard]] double squares() const { return count > 0 ? second - first * first / count : 0; }
   };

@@ -3,6 +3,8 @@
 #include <algorithm>
 #include <cmath>
 #include <limits>
+#include <utility>
+#include <vector>
 
 #include "solvers/core/totals.h"
 #include "solvers/operators/sparse_pattern.h"
@@ -15,11 +17,19 @@ namespace {
 constexpr double kNegligibleNoise = 1e-3;
 
 tables::ColumnMoments MomentsOf(const Problem& problem, const Vector& values) {
-  tables::ColumnMoments moments(problem.geometry().cols);
+  Context& context = problem.op->context();
+  const Index width = problem.geometry().cols;
+  // Each part has moments of its own, which must stay small beside the values.
+  const auto parts = static_cast<int>(std::min<Index>(
+      context.team.PartsFor(3 * static_cast<double>(values.size())), 1 + values.size() / (16 * width)));
+  std::vector<tables::ColumnMoments> moments(parts, tables::ColumnMoments(width));
   const std::int32_t* const cols = problem.pattern().by_row.index.data();
-  for (Index e = 0; e < values.size(); ++e) moments.Add(cols[e], values(e));
-  moments.Pool(problem.op->context().shards);
-  return moments;
+  context.team.ForRanges(parts, values.size(), [&](Range range) {
+    for (Index e = range.begin; e < range.end; ++e) moments[range.part].Add(cols[e], values(e));
+  });
+  for (int part = 1; part < parts; ++part) moments[0].Add(moments[part]);
+  moments[0].Pool(context.shards);
+  return std::move(moments[0]);
 }
 
 // Each column's sum of squared residuals, over its variance.

@@ -23,7 +23,7 @@ constexpr double kShareOfFirst = 0.45;
 
 // Multiplies each row of a tall matrix by its own number.
 void ScaleRows(Team& team, const Vector& scales, Matrix& block) {
-  team.ForRanges(team.PartsFor(static_cast<double>(block.size()) / 2), block.rows(), [&](Range rows) {
+  team.ForRanges(team.PartsFor(1.5 * static_cast<double>(block.size())), block.rows(), [&](Range rows) {
     for (Index i = rows.begin; i < rows.end; ++i) block.row(i) *= scales(i);
   });
 }
@@ -67,7 +67,7 @@ Matrix FilteredBlock(Context& context, const Equilibrated& residual, Index width
     image = residual.plain.transposed_times(image);
     const double factor = degree == 0 ? 1 : 2;
     const double squares =
-        team.SumRanges(team.PartsFor(static_cast<double>(image.size())), image.rows(), [&](Range rows) {
+        team.SumRanges(team.PartsFor(3 * static_cast<double>(image.size())), image.rows(), [&](Range rows) {
           double sum = 0;
           for (Index j = rows.begin; j < rows.end; ++j) {
             const double square = residual.cols(j) * residual.cols(j);
