@@ -83,7 +83,12 @@ PURSUIT = Peer("LRGeomCG pursuit", (1e-2,))
 CASES = (
     Case("completion-easy", completion(1000, falling(5, 10), 3), 5, (cmfrec(4, 0.3, 2, 6), IRLS)),
     Case("completion-scarce", completion(1000, falling(5, 10), 1.5), 5, (cmfrec(4, 0.75, 20, 20),)),
-    Case("completion-scarce-k1e5", completion(1000, falling(5, 1e5), 1.9), 5, (PURSUIT,)),
+    Case(
+        "completion-scarce-k1e5",
+        completion(1000, falling(5, 1e5), 1.9),
+        5,
+        (Peer("LRGeomCG pursuit", (1e-3,)),),
+    ),
     Case("completion-k1e10", completion(1000, falling(10, 1e10), 4), 10, (PURSUIT, IRLS), error=1e-12),
     Case("completion-plateau", completion(1000, plateau(), 1.5), 30, (PURSUIT,), error=1e-12),
     Case("completion-1m", completion(12_500, falling(10, 10), 4), 10, (cmfrec(4, 0.3, 1, 4), IRLS)),

@@ -62,7 +62,8 @@ class Completion final : public Method {
     if (!reshaped && InCurvedValley()) leaps_ = kLeaps;
     const StepOutcome outcome = leaps_ > 0 ? Leap() : stepper_.Take(fit_, Ridge(), Limits(reshaped));
     kept_ = residual_before > 0 ? fit_.residual_norm / residual_before : 0;
-    const bool pruned = IsExact() ? PruneExactFit() : PruneDying(reshaped ? 0 : smallest_before);
+    const bool pruned =
+        IsExact() ? PruneExactFit() : PruneDying(reshaped ? 0 : smallest_before) || PruneHiding();
 
     const double gain = outcome.before - outcome.after;
     const double negligible = settings_.goal == Goal::kFit ? 0 : NoiseVariance(problem_, fit_) / 100;
@@ -158,7 +159,7 @@ class Completion final : public Method {
       const double gradient = Linearise();
       const double tangent_share = std::pow(gradient / fit_.residual_norm, 2) / problem_.op->gain();
       const bool spent = tangent_share < 0.5 && kept_ > kQuadratic;
-      if (!searching_ || !spent || leaps_ > 0 || attempt_ > 0 || !MayGrow()) return false;
+      if (!searching_ || !spent || leaps_ > 0 || attempt_ > 0 || !MayGrow() || wary_) return false;
     }
     RememberIfBest();
     const bool reshaped = Grow() || (slow && IsStuck() && (BackUp() || EndSearch()));
@@ -292,10 +293,26 @@ class Completion final : public Method {
     return DropComponentsBelow(std::min(1.01 * smallest, ErrorScale()));
   }
 
+  // Near an exact fit, a faint component on a few lines may be hiding their error from the entries, and
+  // holding the descent back. It is dropped on trial, once: if the data needs it, it grows back and stays.
+  bool PruneHiding() {
+    if (!searching_ || wary_ || MustReachCap() || fit_.residual_norm > 1e-4 * y_norm_) return false;
+    Index kept = rank();
+    while (kept > 1 && IsSpiky(fit_.x, kept - 1)) --kept;
+    if (kept == rank() || fit_.x.s(kept) > fit_.x.s(kept - 1) / 10 || *kept_ < kQuadratic) return false;
+    MoveTo(Truncated(fit_.x, kept));
+    best_.reset();
+    leaps_ = 0;
+    leapt_ = false;
+    return wary_ = true;
+  }
+
   // An exact fit can still hold components that are mere rounding, or that hide between the entries of a few
   // rows. They are dropped on trial: if the data needs them they grow back, and then they stay.
   bool PruneExactFit() {
-    if (lowest_exact_rank_ && rank() >= *lowest_exact_rank_) return false;
+    if (lowest_exact_rank_ && rank() >= *lowest_exact_rank_) {
+      return DropComponentsBelow(0.1 * TargetNorm() / std::sqrt(problem_.op->gain()));
+    }
     lowest_exact_rank_ = rank();
     const double rounding = 30 * exact_norm_ / std::sqrt(problem_.op->gain());
     Index kept = rank();
@@ -355,6 +372,7 @@ class Completion final : public Method {
   bool searching_;              // for the rank; afterwards the fit is only polished
   int leaps_ = 0;               // still to be taken
   bool leapt_ = false;
+  bool wary_ = false;  // a component has proved false, so the next is added only when the descent has slowed
   Index block_ = 8;
   double steep_below_ = 0;  // a residual norm
   Index highest_rank_ = 0;

@@ -47,6 +47,17 @@ INSTANTIATE_TEST_SUITE_P(Shapes, ExactData,
                                            CompletionShape{.rank = 20, .condition = 1, .share = 0.8},
                                            CompletionShape{.rows = 6, .cols = 5, .rank = 2, .share = 1}));
 
+// On this draw a sixth component settles on a few lines. Left there, it holds the fit back for 70 steps.
+TEST(Completion, DropsAComponentThatOnlyHidesAnError) {
+  const Completion problem({.rows = 300, .cols = 300, .rank = 5, .share = 0.05, .seed = 7});
+  Settings settings;
+  settings.threads = 1;
+  const Solution solution = Solve(problem.entries(), settings);
+  EXPECT_LT(problem.Error(solution), 1e-10);
+  EXPECT_EQ(solution.factors.rank(), 5);
+  EXPECT_LT(solution.iterations, 45);
+}
+
 TEST(Completion, NoisyDataGetsItsRankAndBeatsTheNoise) {
   const Completion problem({.rows = 150, .cols = 120, .condition = 3, .noise = 0.05});
   Settings settings;

@@ -200,6 +200,27 @@ TEST(Auto, FitsEachLossBestByItsOwnMeasure) {
   EXPECT_LT(l2.second, std::min(l1.second, robust.second));
 }
 
+// One sweep finds the start, one sketches it, and each step but the last takes another.
+TEST(Auto, ReportsTheTrueResidualOfSensingWithoutALastSweep) {
+  const Drawn drawn({.model = Model::kSensing, .rows = 21, .cols = 14, .rank = 1, .oversampling = 8});
+  Settings settings;
+  settings.rank = 1;
+  const Solution solution = Solve(drawn.measurements(), settings);
+  EXPECT_EQ(solution.passes, solution.iterations + 1);
+  const Factors& x = solution.factors;
+  const std::vector<double>& y = drawn.reals.at("y");
+  auto cell = drawn.reals.at("A").begin();
+  double squares = 0;
+  for (double residual : y) {
+    for (const double u : x.u) {
+      for (const double v : x.v) residual -= *cell++ * u * x.s.at(0) * v;
+    }
+    squares += residual * residual;
+  }
+  EXPECT_NEAR(std::sqrt(squares / std::inner_product(y.begin(), y.end(), y.begin(), 0.0)),
+              solution.relative_residual, 1e-13);
+}
+
 TEST(Auto, CompletesAPsdMatrixFromOneTriangle) {
   Drawn drawn({.rows = 70, .rank = 3, .count = 2400, .psd = true});
   std::vector<std::int32_t> row, col;
