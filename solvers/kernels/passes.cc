@@ -66,12 +66,8 @@ class QuadRows {
  public:
   using Vec = typename L::Vec;
 
-  HWY_INLINE void Find(L layout, T* factor, const Quad& quad) {
-    HWY_UNROLL(4)
-    for (int run = 0; run < kRunsInQuad; ++run) rows_[run] = factor + quad.row[run] * layout.width();
-  }
-
-  HWY_INLINE void Load() {
+  HWY_INLINE void Load(L layout, T* factor, const Quad& quad) {
+    Find(layout, factor, quad);
     HWY_UNROLL(8)
     for (int n = 0; n < kRunsInQuad * L::kHeld; ++n)
       held_[n] = L::Load(rows_[n % kRunsInQuad], n / kRunsInQuad);
@@ -86,7 +82,8 @@ class QuadRows {
   }
 
   // Runs may share a row, so sums start from zero and are added to it one by one.
-  HWY_INLINE void BeginSums() {
+  HWY_INLINE void BeginSums(L layout, T* factor, const Quad& quad) {
+    Find(layout, factor, quad);
     HWY_UNROLL(8)
     for (auto& sum : held_) sum = hn::Zero(typename L::Tag());
   }
@@ -108,6 +105,11 @@ class QuadRows {
   }
 
  private:
+  HWY_INLINE void Find(L layout, T* factor, const Quad& quad) {
+    HWY_UNROLL(4)
+    for (int run = 0; run < kRunsInQuad; ++run) rows_[run] = factor + quad.row[run] * layout.width();
+  }
+
   PerRun<T*> rows_;
   std::array<Vec, std::size_t{kRunsInQuad} * L::kHeld> held_;
 };
@@ -168,8 +170,7 @@ struct SampleKernel {
       PrefetchValues(out, tile.entries[q + kQuadsAhead], tile.quads[q + kQuadsAhead]);
       const QuadEntries entries = tile.entries[q];
       QuadRows<L, const double> left;  // NOLINT(*-member-init): filled next
-      left.Find(layout, left_rows, tile.quads[q]);
-      left.Load();
+      left.Load(layout, left_rows, tile.quads[q]);
       for (std::int64_t along = 0, length = tile.quads[q].length; along < length; ++along) {
         PerRun<typename L::Vec> x;  // NOLINT(*-member-init)
         Multiply<true>(layout, left, right_rows, ColumnOffsets(layout, tile.columns + place), x);
@@ -221,9 +222,9 @@ struct SpreadKernel {
     const typename L::Tag tag;
     QuadRows<L, const T> left, left_step;  // NOLINT(*-member-init): filled if they are used
     QuadRows<L, T> sums;                   // NOLINT(*-member-init)
-    if constexpr (kReadsLeft) left.Find(layout, p.point.left, quad), left.Load();
-    if constexpr (kReadsLeftStep) left_step.Find(layout, p.step.left, quad), left_step.Load();
-    if constexpr (kToLeft) sums.Find(layout, p.out.left, quad), sums.BeginSums();
+    if constexpr (kReadsLeft) left.Load(layout, p.point.left, quad);
+    if constexpr (kReadsLeftStep) left_step.Load(layout, p.step.left, quad);
+    if constexpr (kToLeft) sums.BeginSums(layout, p.out.left, quad);
     for (std::int64_t along = 0, length = quad.length; along < length; ++along, place += kRunsInQuad) {
       const PerRun<std::int64_t> at = ColumnOffsets(layout, columns + place);
       PerRun<typename L::Vec> x;  // NOLINT(*-member-init)

@@ -75,7 +75,7 @@ double EntriesNormal<T>::Drift(const Vector& damping) {
   const Vector squares = point_.ColumnSquares(team, left_)
                              .cwiseMin(point_.ColumnSquares(team, right_))
                              .cwiseMax(std::numeric_limits<T>::min());
-  SumOver(all_, [this](Range rows) { return Combine(rows, 1, point_, -1, q_), 0; });
+  ForRuns(all_, [this](Range rows) { Combine(rows, 1, point_, -1, q_); });
   return std::sqrt(q_.ColumnSquares(team, all_).cwiseQuotient(squares).maxCoeff()) +
          (damping - damping_).cwiseAbs().cwiseQuotient(density_ * squares + damping_).maxCoeff();
 }
@@ -141,7 +141,7 @@ double EntriesNormal<T>::Advance(double alpha) {
 
 template <typename T>
 void EntriesNormal<T>::Redirect(double beta) {
-  SumOver(all_, [&](Range rows) { return Combine(rows, 1, q_, beta, p_), 0; });
+  ForRuns(all_, [&](Range rows) { Combine(rows, 1, q_, beta, p_); });
 }
 
 template <typename T>
@@ -152,9 +152,8 @@ CgReport EntriesNormal<T>::SolveReduced(const CgLimits& limits) {
                     std::copy(p_.row(rows.begin), p_.row(rows.end), x_.row(rows.begin));
                     return product;
                   })};
-  SumOver(right_, [this](Range rows) {
+  ForRuns(right_, [this](Range rows) {
     for (Packed<T>* vector : {&x_, &p_, &dp_}) vector->Clear(rows.begin, rows.end);
-    return 0;
   });
   Pass(right_);
   double residual = AdvanceReduced(-1);
@@ -167,8 +166,8 @@ CgReport EntriesNormal<T>::SolveReduced(const CgLimits& limits) {
         own - SumOver(left_, [this](Range rows) { return blocks_.Multiply(rows, q_, p_); });
     if (curvature <= 0) break;  // only rounding is left
     const double alpha = residual / curvature;
-    SumOver(left_, [&](Range rows) { return Combine(rows, -alpha, p_, 1, x_), 0; });
-    SumOver(right_, [&](Range rows) { return Combine(rows, alpha, p_, 1, x_), 0; });
+    ForRuns(left_, [&](Range rows) { Combine(rows, -alpha, p_, 1, x_); });
+    ForRuns(right_, [&](Range rows) { Combine(rows, alpha, p_, 1, x_); });
     ++report.iterations;
     report.decrease += alpha * residual;
     // The next pass would only find the residual, so it is spared if the last fall says that will do.

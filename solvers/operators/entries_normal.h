@@ -60,6 +60,13 @@ class EntriesNormal final : private CgVectors {
   double SumOver(Range rows, const std::function<double(Range)>& task) {
     return point_.SumOverRuns(context_.team, rows, task);
   }
+  void ForRuns(Range rows, const std::function<void(Range)>& task) {
+    SumOver(rows, [&](Range run) {
+      task(run);
+      return 0;
+    });
+  }
+  // Whether the inverses are accurate enough to eliminate with.
   [[nodiscard]] bool HasSoundBlocks() const { return block_error_ && *block_error_ < 2e-3; }
 
   Context& context_;

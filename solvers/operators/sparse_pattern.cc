@@ -100,7 +100,7 @@ bool HasDuplicate(Team& team, const SparseLines& lines) {
 // What CheckEach would object to, counted on every thread and without a branch.
 bool HasFlaw(Team& team, const Entries& entries) {
   const Index count = std::ssize(entries.value);
-  return team.SumRanges(team.PartsFor(2 * static_cast<double>(count)), count, [&](Range range) {
+  const auto count_flaws = [&](Range range) {
     Index flaws = 0;
     for (Index k = range.begin; k < range.end; ++k) {
       flaws += static_cast<Index>(static_cast<std::uint32_t>(entries.row[k]) >= entries.rows) +
@@ -108,7 +108,8 @@ bool HasFlaw(Team& team, const Entries& entries) {
                static_cast<Index>(!std::isfinite(entries.value[k]));
     }
     return static_cast<double>(flaws);
-  }) > 0;
+  };
+  return team.SumRanges(team.PartsFor(2 * static_cast<double>(count)), count, count_flaws) > 0;
 }
 
 }  // namespace
