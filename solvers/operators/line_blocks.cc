@@ -71,14 +71,13 @@ template <typename T>
 T LineBlocks<T>::InvertSide(const SparseLines& lines, const kernels::BlockSpec<T>& spec, const T* others,
                             T* blocks) {
   const double each = 1 + spec.rank * kernels::PaddedWidth(spec.rank) / 16.0;
-  // No part shares anything, so the more there are, the less a slow core holds the others up.
-  const int parts = context_.team.PartsFor(each * static_cast<double>(lines.entries()));
+  const int parts = context_.team.SmallPartsFor(each * static_cast<double>(lines.entries()));
   const auto invert = AreWhole(spec.rank) ? kernels::Blocks<T>().invert : InvertDiagonals<T>;
   const auto run = [&](kernels::BlockStage stage) {
     kernels::BlockSpec<T> staged = spec;
     staged.stage = stage;
-    std::vector<T> amplifications(parts > 1 ? 4 * parts : 1);
-    lines.ForPieces(context_.team, static_cast<int>(amplifications.size()), [&](Range piece) {
+    std::vector<T> amplifications(parts);
+    lines.ForPieces(context_.team, parts, [&](Range piece) {
       T& own = amplifications[piece.part];
       own = std::max(own, invert(lines.Rows(piece.begin, piece.end), staged, others, blocks));
     });

@@ -82,31 +82,31 @@ class SensingOperator final : public Operator {
     packed.Pack(Matrix(geometry().Right(point).transpose()));
     terms.resize(size(), rank);
     Team& team = context().team;
-    std::vector<double> squares(team.size());
-    team.ForRanges(team.PartsFor(0.05 * static_cast<double>(size() * cells() * rank)), size(),
-                   [&](Range range) {
-                     VectorPanel<double> sums;
-                     Matrix row(rows + cols, rank);
-                     for (Index k = range.begin; k < range.end; ++k) {
-                       if (k % 8 == 0) team.Poll();
-                       if (!gain_) squares[range.part] += Squares({range.part, k, k + 1});
-                       sums.Clear(rank, cols);
-                       kernels::Rows<double>().multiply({{a_.row(k), cols},
-                                                         rows,
-                                                         cols,
-                                                         rank,
-                                                         packed.view(),
-                                                         {row.data(), rank},
-                                                         {point.data(), rank},
-                                                         sums.span()});
-                       for (Index j = 0; j < rank; ++j) {
-                         const double* const sum = sums.view().row(j);
-                         terms(k, j) = kernels::Sparse<double>().dot(cols, sum, packed.view().row(j));
-                         row.col(j).tail(cols) = Eigen::Map<const Vector>(sum, cols);
-                       }
-                       sketch.Set(k, row.data());
-                     }
-                   });
+    const int parts = team.SmallPartsFor(0.05 * static_cast<double>(size() * cells() * rank));
+    std::vector<double> squares(parts);
+    team.ForRanges(parts, size(), [&](Range range) {
+      VectorPanel<double> sums;
+      Matrix row(rows + cols, rank);
+      for (Index k = range.begin; k < range.end; ++k) {
+        if (k % 8 == 0) team.Poll();
+        if (!gain_) squares[range.part] += Squares({range.part, k, k + 1});
+        sums.Clear(rank, cols);
+        kernels::Rows<double>().multiply({{a_.row(k), cols},
+                                          rows,
+                                          cols,
+                                          rank,
+                                          packed.view(),
+                                          {row.data(), rank},
+                                          {point.data(), rank},
+                                          sums.span()});
+        for (Index j = 0; j < rank; ++j) {
+          const double* const sum = sums.view().row(j);
+          terms(k, j) = kernels::Sparse<double>().dot(cols, sum, packed.view().row(j));
+          row.col(j).tail(cols) = Eigen::Map<const Vector>(sum, cols);
+        }
+        sketch.Set(k, row.data());
+      }
+    });
     EndSweep(squares);
   }
 

@@ -40,6 +40,12 @@ int Team::PartsFor(double nanoseconds) const {
   return static_cast<int>(std::clamp<double>(nanoseconds / kLeastNanosecondsPerPart, 1, size_));
 }
 
+int Team::SmallPartsFor(double nanoseconds) const {
+  constexpr int kPartsPerThread = 4;
+  const int parts = PartsFor(nanoseconds);
+  return parts > 1 ? kPartsPerThread * parts : 1;
+}
+
 void Team::Run(int parts, const std::function<void(int)>& task) {
   Poll();
   if (parts <= 1 || in_region_) {

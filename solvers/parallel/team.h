@@ -58,6 +58,10 @@ class Team {
   // How many parts are worth having for about this many nanoseconds of work.
   [[nodiscard]] int PartsFor(double nanoseconds) const;
 
+  // The same where a part costs nothing of its own. There are then more parts than threads, so that a slow
+  // core does not hold the others up.
+  [[nodiscard]] int SmallPartsFor(double nanoseconds) const;
+
   // Calls task(0) to task(parts - 1), concurrently where threads are free. A nested call runs serially.
   void Run(int parts, const std::function<void(int)>& task);
 

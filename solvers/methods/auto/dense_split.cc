@@ -52,7 +52,7 @@ class DenseSplit final : public Descent {
         geometry_(problem.geometry()),
         context_(problem.op->context()),
         count_(static_cast<double>(problem.y.size())),
-        parts_(std::min<Index>(context_.team.PartsFor(count_), 2 + geometry_.rows / 64)) {
+        parts_(std::min<Index>(context_.team.SmallPartsFor(count_), 2 + geometry_.rows / 64)) {
     for (Index k = 0; k < kSampledCells; ++k) {
       const auto cell = static_cast<Index>(context_.random() % problem.y.size());
       sample_.push_back({cell / geometry_.cols, cell % geometry_.cols, problem.y(cell)});
