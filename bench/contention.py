@@ -24,16 +24,20 @@ from driver import Driver  # noqa: E402
 from grpc_driver import GrpcDriver  # noqa: E402
 from problems import endless  # noqa: E402
 from processes import Program  # noqa: E402
+from stubs import pb  # noqa: E402
 
 RANK = 10
 ENTRIES_PER_ROW = 80
 
 
-def solve_seconds(api: Driver, dataset: str, threads: int, unwatched_for: float = 0) -> float:
+def solve_seconds(api: GrpcDriver, dataset: str, threads: int, unwatched_for: float = 0) -> float:
     config = {"rank": RANK, "threads": threads}
     job = api.call("CreateJob", dataset=dataset, config=config)["name"]
     time.sleep(unwatched_for)
-    seconds = float(api.wait(job)["result"]["solveSeconds"])
+    # Decoding the events in Python as they came would take a core from the solve, as no remote client does.
+    watch = api.channel.unary_stream("/lowrank.v1.RecoveryService/WatchJob")
+    *_, last = watch(pb.WatchJobRequest(name=job).SerializeToString())
+    seconds = float(pb.Event.FromString(last).job.result.solve_seconds)
     api.call("DeleteJob", name=job)
     return seconds
 

@@ -13,6 +13,7 @@ import subprocess
 import sys
 import tempfile
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -45,8 +46,12 @@ def run(command: list[str], environment: dict[str, str]) -> tuple[str, int]:
         return done.stdout, 1024 * int(peak.read())
 
 
-def time_lowrank(program: str, case: Case, folder: Path, flags: list[str], simd: str = "") -> Timing:
-    """The median of five runs."""
+def median(timings: list[Timing]) -> Timing:
+    return sorted(timings)[len(timings) // 2]
+
+
+def time_lowrank(program: str, case: Case, folder: Path, flags: list[str], simd: str = "") -> list[Timing]:
+    """Five runs, or one that is long."""
     command = [
         program,
         "solve",
@@ -66,7 +71,7 @@ def time_lowrank(program: str, case: Case, folder: Path, flags: list[str], simd:
     error = relative_error(np.load(folder / "truth.npz"), found["U"] * found["s"], found["V"])
     if not error <= case.error:
         sys.exit(f"lowrank {' '.join(flags)} reached only {error:.1e} on {case.name}")
-    return sorted(timings)[len(timings) // 2]
+    return timings
 
 
 def time_peer(peer: Peer, path: str, case: Case, folder: Path) -> Timing | None:
@@ -91,15 +96,18 @@ def time_peer(peer: Peer, path: str, case: Case, folder: Path) -> Timing | None:
 def compare(arguments: argparse.Namespace, case: Case, folder: Path) -> list[list[str]]:
     paths = {"cmfrec": arguments.cmfrec, "MatrixIRLS": arguments.matlab, "LRGeomCG pursuit": arguments.matlab}
     case.draw(arguments.program, folder, arguments.seed)
+    os.sync()  # or writing the problem out would compete with the first runs
     rows = []
     for peer in case.peers:
         path = paths.get(peer.name, "")
         if path is None:
             continue
         solver = "matrix-irls" if peer.name == "MatrixIRLS" else "auto"
-        ours = time_lowrank(arguments.program, case, folder, ["--solver", solver])
-        narrow = time_lowrank(arguments.program, case, folder, ["--solver", solver], simd="avx2")
+        time_ours = partial(time_lowrank, arguments.program, case, folder, ["--solver", solver])
+        # The machine's speed drifts, so lowrank runs on both sides of the peer.
+        wide_runs, narrow_runs = time_ours(), time_ours(simd="avx2")
         theirs = time_peer(peer, path, case, folder)
+        ours, narrow = median(wide_runs + time_ours()), median(narrow_runs + time_ours(simd="avx2"))
         ratios = [f"{theirs.seconds / each.seconds:.1f}" if theirs else "" for each in (ours, narrow)]
         rows.append(
             [

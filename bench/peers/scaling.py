@@ -6,7 +6,7 @@ import tempfile
 from pathlib import Path
 
 from cases import Case, completion, falling
-from compare import DEFAULT_PROGRAM, machine, time_lowrank
+from compare import DEFAULT_PROGRAM, machine, median, time_lowrank
 
 ENTRIES_PER_ROW = 80
 
@@ -25,7 +25,7 @@ def main() -> None:
         with tempfile.TemporaryDirectory() as scratch:
             case.draw(arguments.program, Path(scratch), 1)
             for threads in arguments.threads:
-                timing = time_lowrank(arguments.program, case, Path(scratch), ["--threads", threads])
+                timing = median(time_lowrank(arguments.program, case, Path(scratch), ["--threads", threads]))
                 each = f"{timing.peak_bytes / millions / 1e6:.0f}"
                 print("|", " | ".join([f"{millions:g}M", threads, *timing.cells(), each]), "|", flush=True)
 

@@ -87,7 +87,7 @@ def time_matlab(method: str, trial: Trial, inner: float) -> float | None:
     places = {"PEER": trial.path, "HERE": Path(__file__).parent, "SOURCE": source, "RESULT": result}
     for margin in (1e2, 1, 0.01) if method == "MatrixIRLS" else (0.2, 0.05, 0.01):
         script = (
-            "addpath(genpath(getenv('PEER')), getenv('HERE')); call_matlab_peer("
+            "warning('off', 'all'); addpath(genpath(getenv('PEER')), getenv('HERE')); call_matlab_peer("
             f"'{method}', getenv('SOURCE'), getenv('RESULT'), {trial.rank}, {trial.error * margin}, {inner})"
         )
         environment = os.environ | {name: str(place) for name, place in places.items()}

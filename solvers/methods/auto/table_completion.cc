@@ -242,7 +242,10 @@ double TableCompletionMemory(const Dimensions& dimensions, const Settings& setti
     return 6 * sizeof(double) * unknowns * unknowns;
   }
   const auto count = static_cast<double>(dimensions.count);
-  return kBytesPerEntry * count + kBytesPerLine * std::min(rows + cols, 2 * count) +
+  // By then the engine has freed its lines' blocks and the vectors of its steps, which are counted already.
+  const double rank = settings.rank.value_or(1);
+  const double freed = sizeof(double) * (rank * std::min(rank, 64.0) + 8 * (rank + 4));
+  return kBytesPerEntry * count + std::max(kBytesPerLine - freed, 0.0) * std::min(rows + cols, 2 * count) +
          kDenseCopies * sizeof(double) * std::min({rows * cols, kMostDenseCells, 20 * count});
 }
 
