@@ -150,7 +150,7 @@ def test_a_watch_rides_out_cuts_and_a_killed_server(serve, never_ending):
     server = serve()
     table, settings = never_ending
     job = lowrank.Client(server.http, retry_for=DEADLINE).submit(table, **settings)
-    numbers, restarted = [], False
+    numbers, restarted, resumed = [], False, False
     for event in job:
         numbers.append(event.number)
         if event.progress and not restarted:
@@ -158,9 +158,13 @@ def test_a_watch_rides_out_cuts_and_a_killed_server(serve, never_ending):
             server.start()
             restarted = True
         elif event.status and event.status.state == "running" and event.status.record["restarts"]:
+            resumed = True
+        elif event.progress and resumed:
             job.cancel()
+            resumed = False
     assert numbers == list(range(1, len(numbers) + 1)) and event.status.state == "cancelled"
-    with flaky_link(server.http, 3000) as (address, cuts):
+    # The last event must fit through whole, and with the headers it takes about 3,000 bytes.
+    with flaky_link(server.http, 5000) as (address, cuts):
         again = lowrank.Client(address, retry_for=DEADLINE).job(job.name)
         assert [event.number for event in again.events(start=numbers[-10:][0])] == numbers[-10:]
     assert cuts
