@@ -28,7 +28,7 @@ class TangentSystem {
     const double square = smoothing * smoothing;
     core_damping_ = square / (Product(x.s, x.s, Transpose::kSecond).array() - square);
     side_damping_ = smoothing / (x.s.array() - smoothing);
-    jacobian_.MoveTo(op.geometry().Stack(x.u, x.v));
+    jacobian_.MoveToBases(x);
     jacobian_.SetNormal(nullptr, side_damping_);
   }
 

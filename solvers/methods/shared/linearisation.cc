@@ -12,7 +12,7 @@ void Linearisation::MoveTo(Matrix factors) {
 }
 
 void Linearisation::MoveToBases(const LowRank& x) {
-  jacobian_->MoveTo(op_.geometry().Stack(x.u, x.v));
+  jacobian_->MoveToBases(x);
   Evaluate(x.s);
 }
 
